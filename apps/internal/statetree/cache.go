@@ -1,0 +1,36 @@
+package statetree
+
+import "sync/atomic"
+
+// cachedPositions is the number of pages in the top six layers: about 15 MB when all are there,
+// which takes some 100,000 keys.
+const cachedPositions = (1<<(6*pageLevels) - 1) / (fanOut - 1)
+
+// position numbers the pages from the root down. All that lie below the cache share one number.
+type position uint32
+
+func (p position) child(i int) position {
+	return min(p*fanOut+position(i)+1, cachedPositions)
+}
+
+// pageCache holds the newest version seen of each page near the root. Every path crosses those,
+// and a newer version takes the place of the older, so the cache needs no eviction.
+type pageCache [cachedPositions]atomic.Pointer[cachedPage]
+
+type cachedPage struct {
+	offset uint64
+	data   []byte
+}
+
+func (c *pageCache) get(p position, offset uint64) []byte {
+	if entry := c[p].Load(); entry != nil && entry.offset == offset {
+		return entry.data
+	}
+	return nil
+}
+
+func (c *pageCache) put(p position, offset uint64, data []byte) {
+	if old := c[p].Load(); old == nil || old.offset < offset {
+		c[p].CompareAndSwap(old, &cachedPage{offset: offset, data: data})
+	}
+}
