@@ -1,0 +1,75 @@
+package actors
+
+import (
+	"time"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// Receiver is how consensus and the ledger take a verified header from their shard actor. It is a
+// notice that may be lost when a mailbox is full: Headers is the record.
+type Receiver interface {
+	OnNewMessage(wire.Message)
+}
+
+// Terms are the consensus fields that the application must know to prepare a block.
+type Terms struct {
+	Height   int64
+	Round    uint32
+	Proposer crypto.Address
+	// LastCommit is the parent's certificate, with any late votes. The first block has none.
+	LastCommit *wire.Certificate
+	// Time returns the time for a block made now. It is called on the ledger's goroutine.
+	Time func() time.Time
+}
+
+// Consensus sends the ledger these.
+type (
+	// AsyncProposeBlock asks for a block as soon as one is worth sending. It replaces any earlier request.
+	AsyncProposeBlock struct{ Terms }
+	// ProposeBlockImmediately asks for a block now, an empty one if need be. The ledger answers
+	// once for each height and round, whichever of the two requests gets it to.
+	ProposeBlockImmediately struct{ Terms }
+	// VerifyBlock asks whether the ledger's part of a block is valid. Its consensus fields and
+	// CheckBody have passed. The answer may wait for another shard's header, or never come.
+	VerifyBlock struct{ Block *wire.MsgBlock }
+	// AcceptBlock hands over a decided block, to be stored and executed.
+	AcceptBlock struct {
+		Block       *wire.MsgBlock
+		Certificate *wire.Certificate
+	}
+	// AskExecuted asks the ledger to say Executed again, for a consensus actor that has just started.
+	AskExecuted struct{}
+)
+
+// The ledger sends consensus these.
+type (
+	// BlockProposed is a sealed block whose consensus fields are still empty.
+	BlockProposed struct {
+		Height int64
+		Round  uint32
+		Block  *wire.MsgBlock
+		// Time is what Terms.Time gave. The application has seen it, so the header must carry it.
+		Time time.Time
+	}
+	// BlockVerified answers VerifyBlock. Err is nil for a valid block.
+	BlockVerified struct {
+		Height int64
+		Block  crypto.Hash
+		Err    error
+	}
+	// Executed says that the ledger has stored and executed all blocks up to Tip, and is ready for
+	// the next height. It comes again for the same tip after the ledger has lost requests, as when
+	// its application was away; consensus then repeats those that are unanswered.
+	Executed struct {
+		Tip wire.Tip
+		// Committee decided Tip. It is nil at the origin.
+		Committee *wire.Committee
+		// MaxBlockBytes bounds the encoding of the next block.
+		MaxBlockBytes int64
+	}
+)
+
+// Decided gives the main thread a header whose certificate this node has already verified.
+type Decided struct{ Header *wire.CertifiedHeader }

@@ -1,0 +1,44 @@
+package wire
+
+import (
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/list"
+)
+
+// Tx is a transaction with its hash, which is computed once.
+type Tx struct {
+	Bytes []byte
+	Hash  crypto.Hash
+}
+
+// NewTx hashes a transaction.
+func NewTx(data []byte) Tx { return Tx{data, crypto.Sum(data)} }
+
+// Size is what the transaction takes of a block's bytes, counted as CometBFT counts it.
+func (tx Tx) Size() int64 { return int64(1 + protowire.SizeBytes(len(tx.Bytes))) }
+
+// TxRoot returns the root against which CometBFT's transaction proofs verify.
+func TxRoot(txs []Tx) crypto.Hash {
+	return crypto.MerkleRoot(len(txs), func(buf []byte, i int) []byte { return append(buf, txs[i].Hash[:]...) })
+}
+
+// RawTxs returns the transactions as ABCI takes them.
+func RawTxs(txs []Tx) [][]byte {
+	raw := make([][]byte, len(txs))
+	for i, tx := range txs {
+		raw[i] = tx.Bytes
+	}
+	return raw
+}
+
+// EncodeTxs encodes transactions, for a block or for gossip.
+func EncodeTxs(txs []Tx) []byte {
+	return list.Encode(txs, func(tx Tx) []byte { return tx.Bytes })
+}
+
+// DecodeTxs is the inverse of EncodeTxs. The transactions share data's memory.
+func DecodeTxs(data []byte) ([]Tx, error) {
+	return list.Decode(data, MaxBlockTxs, func(item []byte) (Tx, error) { return NewTx(item), nil })
+}
