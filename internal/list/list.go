@@ -63,3 +63,11 @@ func next(data []byte) (item, rest []byte, ok bool) {
 	end := n + int(size)
 	return data[n:end:end], data[end:], true
 }
+
+// At returns one item of a list without decoding the others.
+func At(data []byte, index int) (item []byte, ok bool) {
+	for ok = index >= 0; ok && index >= 0; index-- {
+		item, data, ok = next(data)
+	}
+	return item, ok
+}
