@@ -1,0 +1,90 @@
+package mainthread
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// repeatEvery is how often a fork is reported again, for nodes and operators that were away.
+const repeatEvery = 30 * time.Second
+
+// ForkError says that a shard's committee certified two headers for one height, and is the proof.
+type ForkError struct {
+	// Stored is the header that this node had followed, and Rival the other.
+	Stored, Rival *wire.CertifiedHeader
+	dir           string
+}
+
+func (e *ForkError) Error() string {
+	return fmt.Sprintf("shard %d has forked at height %d: its committee certified both %s and %s, so this node no longer follows it; "+
+		"learn from the network's operators which branch stands, then move %s aside (it holds the proof) and sync from peers on that branch",
+		e.Stored.Shard, e.Stored.Height, e.Stored.Certificate.Block, e.Rival.Certificate.Block, e.dir)
+}
+
+// compare looks at a certified header for a height that the shard has passed.
+func (t *thread) compare(h *wire.CertifiedHeader) {
+	if staged := t.staged[h.Shard]; len(staged) > 0 && h.Height >= staged[0].Height &&
+		staged[h.Height-staged[0].Height].Certificate.Block == h.Certificate.Block {
+		return
+	}
+	if h.Height > t.store.Tip(h.Shard).Height {
+		t.flush()
+	}
+	stored, err := t.store.Header(h.Shard, h.Height)
+	if err != nil || stored.Certificate.Block == h.Certificate.Block || stored.Committee != h.Committee {
+		return
+	}
+	if t.expired(stored) {
+		if time.Since(t.staleLogged) >= repeatEvery {
+			t.staleLogged = time.Now()
+			t.cfg.Logger.Warn("ignoring a conflicting header that is older than the evidence age; retired keys could have made it",
+				"shard", h.Shard, "height", h.Height, "stored", stored.Certificate.Block, "rival", h.Certificate.Block)
+		}
+		return
+	}
+	t.flush()
+	if err := t.store.SaveFork(&headerstore.Fork{stored, h}); err != nil {
+		t.fail(err)
+		return
+	}
+	t.reportFork(h.Shard)
+}
+
+// expired goes by the time of the stored header, since a rival's makers can give it any.
+func (m *Main) expired(stored *wire.CertifiedHeader) bool {
+	return time.Since(stored.Time) > m.cfg.EvidenceAge
+}
+
+// reportFork tells the operator and the network, if a shard has forked. A peer that has either
+// header takes the other as a rival, so the report needs no message of its own.
+func (m *Main) reportFork(shard uint32) {
+	fork := m.store.Fork(shard)
+	if fork == nil {
+		return
+	}
+	m.cfg.Logger.Error("FORK: a shard has two certified headers for one height",
+		"shard", shard, "height", fork[0].Height, "err", m.headers.Problem(shard))
+	if !m.expired(fork[0]) {
+		m.relay.Publish(fork[0])
+		m.relay.Publish(fork[1])
+	}
+}
+
+func (m *Main) repeatForks(ctx context.Context) {
+	ticker := time.NewTicker(repeatEvery)
+	defer ticker.Stop()
+	for {
+		for shard := range m.store.Shards() {
+			m.reportFork(shard)
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}

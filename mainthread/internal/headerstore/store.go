@@ -1,0 +1,107 @@
+// Package headerstore keeps the verified headers of every shard on disk, with their certificates
+// and committees. It checks no signature. One goroutine writes, and any number read.
+package headerstore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/dgraph-io/badger/v3"
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	// recentHeaders of each shard stay in memory, since nearly all reads are of those.
+	recentHeaders = 16
+	// pastCommittees stay in memory because checking a committee's keys is slow.
+	pastCommittees = 32
+)
+
+// Store is the headers of one chain. A shard passed to its methods must be one of the chain's.
+type Store struct {
+	db         *store.DB
+	dir        string
+	shards     []atomic.Pointer[view]
+	committees *lru.Cache[crypto.Hash, *wire.Committee]
+	onDamage   func(error)
+}
+
+// view is a shard as it stands on disk. It is replaced, never changed.
+type view struct {
+	tip      wire.Tip
+	earliest int64
+	// recent holds consecutive headers that end with the tip.
+	recent []*wire.CertifiedHeader
+	fork   *Fork
+	// changed is closed when the tip moves or the shard forks.
+	changed chan struct{}
+}
+
+// Open opens the store in dir, creating it if need be. onDamage hears of every later read that
+// finds something other than what was written.
+func Open(dir string, chain *wire.Chain, logger *slog.Logger, onDamage func(error)) (*Store, error) {
+	db, err := store.Open(store.Options{Dir: dir, Format: format, Logger: logger})
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{db: db, dir: dir, shards: make([]atomic.Pointer[view], chain.Shards()), onDamage: onDamage}
+	s.committees, _ = lru.New[crypto.Hash, *wire.Committee](pastCommittees) // fails only for a size below 1
+	if err := s.load(chain); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return s, nil
+}
+
+// Close waits for calls under way and closes the store.
+func (s *Store) Close() error { return s.db.Close() }
+
+func (s *Store) load(chain *wire.Chain) error {
+	genesis, err := s.db.Get([]byte{genesisKind})
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		err = s.db.Set([]byte{genesisKind}, chain.Genesis[:])
+	case err == nil && !bytes.Equal(genesis, chain.Genesis[:]):
+		err = fmt.Errorf("%s holds the headers of genesis %X, not of %s; restore that genesis.json, or reset the node's data",
+			s.dir, genesis, chain.Genesis)
+	}
+	if err != nil {
+		return err
+	}
+	for shard := range chain.Shards() {
+		origin := chain.Origin(shard)
+		s.committees.Add(origin.Next.Hash(), origin.Next)
+		v := &view{tip: origin, earliest: chain.InitialHeight, changed: make(chan struct{})}
+		if err := s.db.View(func(txn *badger.Txn) error { return reader{s, txn, shard}.restore(v) }); err != nil {
+			return s.damaged(shard, err)
+		}
+		s.shards[shard].Store(v)
+	}
+	return nil
+}
+
+func (s *Store) damaged(shard uint32, cause error) error {
+	return fmt.Errorf("shard %d: the header store is damaged (%w); remove %s, and the node fetches its headers again",
+		shard, cause, s.dir)
+}
+
+// Shards returns the number of shards.
+func (s *Store) Shards() uint32 { return uint32(len(s.shards)) }
+
+// Tip returns the newest header of a shard, or its origin.
+func (s *Store) Tip(shard uint32) wire.Tip { return s.shards[shard].Load().tip }
+
+// Earliest returns the lowest height that is stored, or the first height if none is.
+func (s *Store) Earliest(shard uint32) int64 { return s.shards[shard].Load().earliest }
+
+// Fork returns the proof that a shard has forked, or nil.
+func (s *Store) Fork(shard uint32) *Fork { return s.shards[shard].Load().fork }
+
+// Changed returns a channel that is closed when the shard's tip next moves, or it forks.
+func (s *Store) Changed(shard uint32) <-chan struct{} { return s.shards[shard].Load().changed }

@@ -1,0 +1,99 @@
+package headersync
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// A request that takes longer than this is also put to another peer, and the first answer wins.
+const (
+	patience          = 300 * time.Millisecond
+	patiencePerHeader = 3 * time.Millisecond
+)
+
+// span is a peer's answer, of the right shape and heights but not yet verified.
+type span struct {
+	peer    network.PeerID
+	headers []*wire.CertifiedHeader
+	// full is whether the peer sent all that it claimed to have, or all that fits.
+	full bool
+}
+
+// fetch gets a span from whichever peer has it. It has no headers if none would send any.
+func (s *Syncer) fetch(ctx context.Context, w want) span {
+	var requests sync.WaitGroup
+	defer requests.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	answers := make(chan span)
+	var tried, waiting []network.PeerID
+	for {
+		id, release, busy := s.peers.take(w, tried)
+		if id != "" {
+			tried, waiting = append(tried, id), append(waiting, id)
+			requests.Go(func() {
+				answer := s.request(ctx, id, w)
+				release()
+				select {
+				case answers <- answer:
+				case <-ctx.Done():
+				}
+			})
+		} else if busy == nil && len(waiting) == 0 {
+			return span{}
+		}
+		select {
+		case <-ctx.Done():
+			return span{}
+		case <-busy:
+		case <-time.After(patience + time.Duration(w.count)*patiencePerHeader):
+		case answer := <-answers:
+			at := slices.Index(waiting, answer.peer)
+			if len(answer.headers) > 0 {
+				for _, overtaken := range waiting[:at] {
+					s.peers.failed(overtaken)
+				}
+				return answer
+			}
+			waiting = slices.Delete(waiting, at, at+1)
+		}
+	}
+}
+
+// request asks one peer, and holds a failure against it.
+func (s *Syncer) request(ctx context.Context, id network.PeerID, w want) span {
+	var claimed claim
+	s.peers.with(id, func(p *peer) { claimed = p.claim(w.shard) })
+	data, err := w.encode()
+	if err == nil {
+		data, err = s.Host.Request(ctx, id, SpanService(), data)
+	}
+	if err != nil {
+		if !errors.Is(err, context.Canceled) {
+			s.Logger.Debug("a peer did not send headers", "shard", w.shard, "height", w.from, "peer", id, "err", err)
+			s.peers.failed(id)
+		}
+		return span{peer: id}
+	}
+	headers, err := decodeSpan(data, w)
+	if err != nil {
+		s.blame(id, w.shard, err)
+		return span{peer: id}
+	}
+	last := headers[len(headers)-1].Height
+	return span{id, headers, last >= min(w.last(), claimed.height) || len(data) >= spanBytes}
+}
+
+// blame deals with a peer that has sent what no honest node would.
+func (s *Syncer) blame(id network.PeerID, shard uint32, fault error) {
+	s.Logger.Warn("a peer sent bad headers; asking another", "shard", shard, "peer", id, "err", fault)
+	s.peers.failed(id)
+	s.Host.Penalize(id, "bad headers: "+fault.Error())
+}

@@ -1,0 +1,159 @@
+package headersync
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/shardmint/shardmint/network"
+)
+
+const (
+	// A peer that fails rests for firstRest, and twice as long for each further failure in a row.
+	firstRest    = 250 * time.Millisecond
+	maxDoublings = 7
+	// askGap is the least time between two requests for one peer's tips.
+	askGap = 100 * time.Millisecond
+)
+
+// peer is what a connected node claims, and how it has served.
+type peer struct {
+	claims []claim
+	// failures counts the requests that it has let down since the last good one.
+	failures  int
+	restUntil time.Time
+	spans     int
+	// asking and comparing are whether an exchange of tips, or a search for a fork, is under way.
+	asking, comparing bool
+	asked             time.Time
+}
+
+func (p *peer) claim(shard uint32) claim {
+	if p.claims == nil {
+		return claim{}
+	}
+	return p.claims[shard]
+}
+
+// peers is the table of connected nodes.
+type peers struct {
+	mu   sync.Mutex
+	byID map[network.PeerID]*peer
+	// freed is closed when a peer finishes a span, and so can take another.
+	freed chan struct{}
+}
+
+func newPeers() *peers {
+	return &peers{byID: make(map[network.PeerID]*peer), freed: make(chan struct{})}
+}
+
+func (t *peers) with(id network.PeerID, change func(*peer)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.byID[id] == nil {
+		t.byID[id] = &peer{}
+	}
+	change(t.byID[id])
+}
+
+// due forgets the peers that have gone, and returns those that were never asked for their tips.
+// With rotate it adds the one that was asked longest ago.
+func (t *peers) due(connected []network.PeerID, rotate bool) (due []network.PeerID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	kept := make(map[network.PeerID]*peer, len(connected))
+	var stalest network.PeerID
+	for _, id := range connected {
+		p := cmp.Or(t.byID[id], &peer{})
+		kept[id] = p
+		switch {
+		case p.asked.IsZero():
+			due = append(due, id)
+		case !p.asking && (stalest == "" || p.asked.Before(kept[stalest].asked)):
+			stalest = id
+		}
+	}
+	t.byID = kept
+	if rotate && stalest != "" {
+		due = append(due, stalest)
+	}
+	return due
+}
+
+// failed makes a peer rest, and last in line afterwards. Requests that fail together count once.
+func (t *peers) failed(id network.PeerID) {
+	t.with(id, func(p *peer) {
+		if now := time.Now(); now.After(p.restUntil) {
+			p.restUntil = now.Add(firstRest << min(p.failures, maxDoublings))
+			p.failures++
+		}
+	})
+}
+
+func (t *peers) served(id network.PeerID) { t.with(id, func(p *peer) { p.failures = 0 }) }
+
+// highest returns the greatest height that any peer who may be asked claims of a shard, and the
+// greatest that a peer with a clean record does.
+func (t *peers) highest(shard uint32) (claimed, credible int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	now := time.Now()
+	for _, p := range t.byID {
+		if now.After(p.restUntil) {
+			claimed = max(claimed, p.claim(shard).height)
+		}
+		if p.failures == 0 {
+			credible = max(credible, p.claim(shard).height)
+		}
+	}
+	return claimed, credible
+}
+
+// take chooses the peer to ask for a span, of those not yet tried: the most reliable, then the
+// least busy. If all who have it are busy, it returns instead a channel to wait on.
+func (t *peers) take(w want, tried []network.PeerID) (chosen network.PeerID, release func(), busy <-chan struct{}) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	now := time.Now()
+	var best *peer
+	var bestDraw int
+	for id, p := range t.byID {
+		if !p.claim(w.shard).has(w.from) || now.Before(p.restUntil) || slices.Contains(tried, id) {
+			continue
+		}
+		if p.spans >= spansPerPeer {
+			busy = t.freed
+			continue
+		}
+		draw := rand.Int()
+		if best == nil || cmp.Or(p.failures-best.failures, p.spans-best.spans, cmp.Compare(draw, bestDraw)) < 0 {
+			chosen, best, bestDraw = id, p, draw
+		}
+	}
+	if best == nil {
+		return "", nil, busy
+	}
+	best.spans++
+	return chosen, func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		best.spans--
+		close(t.freed)
+		t.freed = make(chan struct{})
+	}, nil
+}
+
+// prunedPast reports whether some peers are beyond a height of a shard and none still has it.
+func (t *peers) prunedPast(shard uint32, height int64) (pruned bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range t.byID {
+		if p.claim(shard).has(height) {
+			return false
+		}
+		pruned = pruned || p.claim(shard).earliest > height
+	}
+	return pruned
+}

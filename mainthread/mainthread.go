@@ -1,0 +1,152 @@
+// Package mainthread follows every shard by its headers. It verifies and stores them, hands them
+// to the node's shard actors, gossips those that the node decides, and fetches those it has missed.
+package mainthread
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
+	"github.com/shardmint/shardmint/mainthread/internal/headersync"
+	"github.com/shardmint/shardmint/mainthread/internal/relay"
+	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	mailboxLimit       = 4096
+	defaultEvidenceAge = 48 * time.Hour
+)
+
+var errClosed = errors.New("the main thread has stopped")
+
+// Config describes a main thread. The first four fields are required.
+type Config struct {
+	Chain *wire.Chain
+	// Dir is the folder of the header store.
+	Dir    string
+	Host   *network.Host
+	System *actor.ActorSystem
+	// EvidenceAge is how long after a header's time a rival to it counts as a fork (default 48 hours).
+	EvidenceAge time.Duration
+	// KeepHeaders is how many of each shard's newest headers are kept at least; 0 keeps all. A shard
+	// is not pruned while it is held, since its ledger checks blocks against the headers.
+	KeepHeaders int64
+	// OnFailure is called at most once, on a goroutine of its own, after a failed write or a read
+	// that finds damage. The main thread stores nothing more, and the node should stop.
+	OnFailure func(error)
+	Logger    *slog.Logger
+}
+
+// Main is a running main thread. Its methods are safe for concurrent use.
+type Main struct {
+	cfg     Config
+	ref     *actors.Ref
+	pid     *actor.PID
+	store   *headerstore.Store
+	relay   *relay.Relay
+	syncer  *headersync.Syncer
+	headers *Headers
+
+	cancel  context.CancelFunc
+	tasks   sync.WaitGroup
+	stopped chan struct{}
+	close   func() error
+
+	// holding is held through a Hold or Release, which wait for the actor.
+	holding sync.Mutex
+	held    map[uint32]*keeper
+}
+
+// Start opens the header store and starts following every shard.
+func Start(cfg Config) (*Main, error) {
+	switch {
+	case cfg.Chain == nil || cfg.Dir == "" || cfg.Host == nil || cfg.System == nil:
+		return nil, errors.New("the main thread needs a chain, a folder, a host and an actor system")
+	case cfg.KeepHeaders < 0 || cfg.EvidenceAge < 0:
+		return nil, errors.New("the number of headers to keep or the evidence age is negative; use 0 for the default")
+	}
+	cfg.EvidenceAge = cmp.Or(cfg.EvidenceAge, defaultEvidenceAge)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	m := &Main{cfg: cfg, ref: actors.NewRef(cfg.System, mailboxLimit), stopped: make(chan struct{}), held: make(map[uint32]*keeper)}
+	var err error
+	if m.store, err = headerstore.Open(cfg.Dir, cfg.Chain, cfg.Logger, m.fail); err != nil {
+		return nil, fmt.Errorf("open the header store: %w", err)
+	}
+	m.connect()
+	var ctx context.Context
+	ctx, m.cancel = context.WithCancel(context.Background())
+	t := newThread(m)
+	m.pid = m.ref.Spawn(cfg.System.Root, func() actor.Actor { return t })
+	m.close = sync.OnceValue(m.stop)
+	if err := m.relay.Join(); err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	m.tasks.Go(func() { m.syncer.Run(ctx) })
+	m.tasks.Go(func() { m.repeatForks(ctx) })
+	return m, nil
+}
+
+// connect makes the parts that face the network, and leads what they verify to the actor.
+func (m *Main) connect() {
+	offer := func(h *wire.CertifiedHeader) bool { return m.ref.Offer(verifiedHeader{h}) }
+	m.relay = relay.New(relay.Config{
+		Chain: m.cfg.Chain, Store: m.store, Host: m.cfg.Host, Deliver: offer,
+		Hint: func(shard uint32, height int64, from network.PeerID) { m.syncer.Hint(shard, height, from) },
+	})
+	m.syncer = headersync.New(headersync.Config{
+		Store: m.store, Host: m.cfg.Host, Logger: m.cfg.Logger, Served: m.relay.Served,
+		Conflict: func(h *wire.CertifiedHeader) { offer(h) },
+		Deliver: func(ctx context.Context, span []*wire.CertifiedHeader) {
+			done := make(chan struct{})
+			m.ref.Tell(verifiedSpan{span, done})
+			select {
+			case <-done:
+			case <-ctx.Done():
+			}
+		},
+	})
+	m.headers = &Headers{store: m.store, syncer: m.syncer, dir: m.cfg.Dir, halted: make(map[uint32]error)}
+}
+
+// Ref returns the actor's address. It takes actors.Decided, which may repeat a header or be ahead
+// of the tip.
+func (m *Main) Ref() *actors.Ref { return m.ref }
+
+// Headers returns the verified headers.
+func (m *Main) Headers() *Headers { return m.headers }
+
+// Close releases every shard, stores the headers that wait, and closes the store. Like Release, it
+// must not be called from an actor.
+func (m *Main) Close() error { return m.close() }
+
+func (m *Main) stop() error {
+	m.releaseAll()
+	m.relay.Leave()
+	m.cancel()
+	m.tasks.Wait()
+	m.cfg.System.Root.Poison(m.pid)
+	<-m.stopped
+	m.ref.Unbind()
+	return m.store.Close()
+}
+
+// fail ends the following of all shards. Only the first cause is reported.
+func (m *Main) fail(cause error) {
+	if !m.headers.failure.CompareAndSwap(nil, &cause) {
+		return
+	}
+	m.cancel()
+	m.cfg.Logger.Error("the node can no longer keep headers", "err", cause)
+	if m.cfg.OnFailure != nil {
+		go m.cfg.OnFailure(cause)
+	}
+}

@@ -1,0 +1,200 @@
+package mainthread
+
+import (
+	"fmt"
+	"runtime/debug"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/mainthread/internal/relay"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// pruneEvery is how many headers may gather beyond those to keep, so that they go in batches.
+const pruneEvery = 256
+
+// Pairings run on the goroutines that receive, so that shards do not wait for each other's. What
+// has passed them reaches the actor in these.
+type (
+	// verifiedHeader is certified by the committee that it names. Whether that is the committee of
+	// its height is for the actor to check.
+	verifiedHeader struct{ header *wire.CertifiedHeader }
+	// verifiedSpan followed the tip when it was verified. done is closed when it has been dealt with.
+	verifiedSpan struct {
+		headers []*wire.CertifiedHeader
+		done    chan struct{}
+	}
+	// flushDue waits in the mailbox behind other headers, so that they share one synced write.
+	flushDue struct{}
+)
+
+// thread is the main-thread actor: the one writer of the header store.
+type thread struct {
+	*Main
+	// tips are the shards' tips as they will be once staged is written.
+	tips   []wire.Tip
+	staged map[uint32][]*wire.CertifiedHeader
+	// notices are the staged headers that the shard actors are to hear of.
+	notices  []*wire.CertifiedHeader
+	flushDue bool
+	// early holds each shard's headers that came before their parent, by height.
+	early    [][]*wire.CertifiedHeader
+	children map[uint32]child
+	// staleLogged is when a conflict too old to act on was last logged.
+	staleLogged time.Time
+}
+
+func newThread(m *Main) *thread {
+	t := &thread{
+		Main: m, staged: make(map[uint32][]*wire.CertifiedHeader),
+		early: make([][]*wire.CertifiedHeader, m.store.Shards()), children: make(map[uint32]child),
+	}
+	for shard := range m.store.Shards() {
+		t.tips = append(t.tips, m.store.Tip(shard))
+	}
+	return t
+}
+
+// Receive implements actor.Actor.
+func (t *thread) Receive(ctx actor.Context) {
+	// A restart would take every shard down with it, unnoticed by those who hold them.
+	defer func() {
+		if reason := recover(); reason != nil {
+			t.fail(fmt.Errorf("the main thread panicked; please report this: %v\n%s", reason, debug.Stack()))
+		}
+	}()
+	switch message := ctx.Message().(type) {
+	case actors.Decided:
+		t.decided(message.Header)
+	case verifiedHeader:
+		t.take(message.header)
+	case verifiedSpan:
+		defer close(message.done)
+		t.takeSpan(message.headers)
+		t.flush()
+	case flushDue:
+		t.flushDue = false
+		t.flush()
+	case *keeper:
+		t.hold(ctx, message)
+	case release:
+		t.release(ctx, message.shard)
+	case *actor.Stopped:
+		defer close(t.stopped)
+		t.flush()
+	}
+	if len(t.staged) > 0 && !t.flushDue {
+		t.flushDue = true
+		t.ref.Tell(flushDue{})
+	}
+}
+
+func (t *thread) follows(shard uint32) bool {
+	return t.headers.failure.Load() == nil && t.store.Fork(shard) == nil
+}
+
+func (t *thread) decided(h *wire.CertifiedHeader) {
+	if t.follows(h.Shard) && h.Height > t.tips[h.Shard].Height {
+		t.relay.Decided(h)
+	}
+	t.take(h)
+	if h.Height > t.tips[h.Shard].Height {
+		t.syncer.Hint(h.Shard, h.Height, "")
+	}
+}
+
+// take deals with one certified header, and then with those that waited for it.
+func (t *thread) take(h *wire.CertifiedHeader) {
+	early := t.early[h.Shard]
+	same := func(other *wire.CertifiedHeader) bool { return other.Certificate.Block == h.Certificate.Block }
+	if !slices.ContainsFunc(early, same) {
+		at := sort.Search(len(early), func(i int) bool { return early[i].Height > h.Height })
+		early = slices.Insert(early, at, h)
+		t.early[h.Shard] = early[:min(len(early), relay.Window)]
+	}
+	t.drain(h.Shard)
+}
+
+// drain stages the waiting headers that now follow the tip, and compares those that it has passed.
+func (t *thread) drain(shard uint32) {
+	for len(t.early[shard]) > 0 && t.early[shard][0].Height <= t.tips[shard].Height+1 {
+		h := t.early[shard][0]
+		t.early[shard] = slices.Delete(t.early[shard], 0, 1)
+		if !t.follows(shard) {
+			continue
+		}
+		if h.Height <= t.tips[shard].Height {
+			t.compare(h)
+		} else if err := t.tips[shard].CheckChild(h.BlockHeader); err != nil {
+			// If it is of another branch, the exchange of tips finds where that parted from ours.
+			t.cfg.Logger.Warn("a certified header does not follow the tip", "shard", shard, "height", h.Height, "err", err)
+		} else {
+			t.stage(h)
+		}
+	}
+}
+
+func (t *thread) takeSpan(span []*wire.CertifiedHeader) {
+	last := span[len(span)-1]
+	if !t.follows(last.Shard) {
+		return
+	}
+	// Gossip may have brought some of it meanwhile.
+	known := t.tips[last.Shard].Height + 1 - span[0].Height
+	if known >= int64(len(span)) {
+		t.compare(last)
+	} else if t.tips[last.Shard].CheckChild(span[known].BlockHeader) == nil {
+		t.relay.Fetched(last)
+		t.stage(span[known:]...)
+		t.drain(last.Shard)
+	}
+}
+
+func (t *thread) stage(run ...*wire.CertifiedHeader) {
+	last := run[len(run)-1]
+	for _, h := range run {
+		t.tips[h.Shard] = wire.TipAt(h, t.tips[h.Shard].Next)
+	}
+	t.staged[last.Shard] = append(t.staged[last.Shard], run...)
+	t.notices = append(t.notices, last)
+}
+
+// flush writes what is staged, and only then lets the shard actors hear of it.
+func (t *thread) flush() {
+	staged, notices := t.staged, t.notices
+	if len(staged) == 0 {
+		return
+	}
+	t.staged, t.notices = make(map[uint32][]*wire.CertifiedHeader), nil
+	if t.headers.failure.Load() != nil {
+		return
+	}
+	if err := t.store.Append(staged); err != nil {
+		t.fail(err)
+		return
+	}
+	for _, h := range notices {
+		for _, c := range t.children {
+			c.ref.Offer(h)
+		}
+	}
+	for shard := range staged {
+		t.prune(shard)
+	}
+}
+
+func (t *thread) prune(shard uint32) {
+	keep := t.cfg.KeepHeaders
+	if _, held := t.children[shard]; held || keep == 0 {
+		return
+	}
+	if below := t.tips[shard].Height - keep + 1; below-t.store.Earliest(shard) >= min(keep, pruneEvery) {
+		if err := t.store.Prune(shard, below); err != nil {
+			t.fail(err)
+		}
+	}
+}
