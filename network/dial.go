@@ -69,17 +69,24 @@ func (h *Host) persist(p peer.AddrInfo) {
 		return
 	}
 	h.targets.persist(p, func(lost <-chan struct{}) {
-		h.tasks.Go(func() {
-			for h.reconnect(p) {
-				select {
-				case <-lost:
-				case <-h.ctx.Done():
-				}
-				// The pause keeps a peer that hangs up at once from making us spin.
-				h.sleep(firstRedial)
-			}
-		})
+		h.tasks.Go(func() { h.keepConnected(p, lost) })
 	})
+}
+
+// keepConnected pauses longer after each connection that ends at once, as
+// happens when two nodes run with one key and displace each other.
+func (h *Host) keepConnected(p peer.AddrInfo, lost <-chan struct{}) {
+	for pause := firstRedial; h.reconnect(p); pause = min(2*pause, lastRedial) {
+		since := time.Now()
+		select {
+		case <-lost:
+		case <-h.ctx.Done():
+		}
+		if time.Since(since) > 2*lastRedial {
+			pause = firstRedial
+		}
+		h.sleep(pause)
+	}
 }
 
 // reconnect dials until the peer is connected, or else the host closes. The

@@ -18,6 +18,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/shardmint/shardmint/network/internal/discovery"
 	"github.com/shardmint/shardmint/network/internal/gossip"
 	"github.com/shardmint/shardmint/network/internal/handshake"
 	"github.com/shardmint/shardmint/network/internal/request"
@@ -65,6 +66,7 @@ type Host struct {
 	// router of their own, so that they share no queue or stream with those.
 	// A seed has neither.
 	chain, txs *gossip.Router
+	discovery  *discovery.Discovery // nil when it is off
 }
 
 // New starts a host. It listens before it returns, and dials in the background.
@@ -96,6 +98,9 @@ func (h *Host) start() error {
 	if err := h.startGossip(); err != nil {
 		return fmt.Errorf("starting gossip: %w", err)
 	}
+	if err := h.startDiscovery(); err != nil {
+		return err
+	}
 	for _, addr := range h.cfg.listen {
 		if err := listen(h.libp2p, addr); err != nil {
 			return err
@@ -105,6 +110,9 @@ func (h *Host) start() error {
 		h.persist(p)
 	}
 	h.tasks.Go(h.upkeep)
+	if h.discovery != nil {
+		h.tasks.Go(h.runDiscovery)
+	}
 	return nil
 }
 
@@ -115,7 +123,11 @@ func (h *Host) close() error {
 	h.targets.freeze()
 	h.cancel()
 	h.tasks.Wait()
-	return h.libp2p.Close()
+	var err error
+	if h.discovery != nil {
+		err = h.discovery.Close()
+	}
+	return errors.Join(err, h.libp2p.Close())
 }
 
 // ID returns the node's ID.

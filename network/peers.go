@@ -72,10 +72,17 @@ func (h *Host) Connected() []PeerID {
 // With discovery on, asking makes the host find a few holders of the shard and
 // stay connected to them, so a later call may return more.
 func (h *Host) Holders(shard uint32) []PeerID {
+	if h.discovery != nil && !h.cfg.SeedOnly {
+		h.discovery.Want(shard)
+	}
+	return shuffled(h.holders(shard))
+}
+
+func (h *Host) holders(shard uint32) []PeerID {
 	if h.cfg.SeedOnly {
 		return nil
 	}
-	return shuffled(h.chain.Subscribers(ConsensusTopic(shard).String()))
+	return h.chain.Subscribers(ConsensusTopic(shard).String())
 }
 
 // Penalize records that a peer sent provably invalid data. Repeated offences

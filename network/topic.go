@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/protocol"
@@ -84,7 +85,8 @@ type Handler func(ctx context.Context, from PeerID, data []byte) Verdict
 
 // Subscription is a joined topic.
 type Subscription struct {
-	topic *gossip.Topic
+	topic  *gossip.Topic
+	unhold func()
 }
 
 // Join subscribes to a topic whose messages have at most maxBytes. Zero means
@@ -114,7 +116,8 @@ func (h *Host) Join(t Topic, maxBytes int, handle Handler) (*Subscription, error
 	if err != nil {
 		return nil, fmt.Errorf("cannot join topic %s: %w", t, err)
 	}
-	return &Subscription{topic: topic}, nil
+	h.hold(t, true)
+	return &Subscription{topic: topic, unhold: sync.OnceFunc(func() { h.hold(t, false) })}, nil
 }
 
 // Publish sends a copy of data to the topic. It never blocks: when the queue is
@@ -124,7 +127,10 @@ func (s *Subscription) Publish(data []byte) { s.topic.Publish(data) }
 
 // Leave ends the subscription, after which the topic can be joined again. It
 // cancels the handler's calls and waits up to two seconds for them.
-func (s *Subscription) Leave() { s.topic.Leave() }
+func (s *Subscription) Leave() {
+	s.unhold()
+	s.topic.Leave()
+}
 
 func (h *Host) startGossip() (err error) {
 	if h.cfg.SeedOnly {

@@ -11,7 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// maxTopicsPerPeer is twice what a node needs that holds every shard.
+// maxTopicsPerPeer is about twice what a node needs that holds every shard.
 const maxTopicsPerPeer = 512
 
 // links mirrors what gossipsub knows of each peer, so that it can be read

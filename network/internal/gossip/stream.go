@@ -19,9 +19,10 @@ const (
 	// maxFieldsPerFrame keeps a frame of empty messages from taking a hundred
 	// times its size once decoded.
 	maxFieldsPerFrame = 2048
-	// fieldsPerSecond is the pace at which one peer is read. It bounds
-	// gossipsub's caches of message IDs, which have a lifetime but no size.
-	fieldsPerSecond = 5000
+	// partsPerSecond is the pace at which one peer is read, counting frames and
+	// their fields, so a message is two parts. It bounds gossipsub's caches of
+	// message IDs, which have a lifetime but no size.
+	partsPerSecond = 10000
 
 	// Field numbers in gossipsub's RPC and Message.
 	publishField = 2
@@ -50,7 +51,7 @@ func (h guardedHost) NewStream(ctx context.Context, p peer.ID, protocols ...prot
 func (h guardedHost) SetStreamHandler(id protocol.ID, handle p2p.StreamHandler) {
 	r := h.router
 	h.Host.SetStreamHandler(id, func(stream p2p.Stream) {
-		pace := rate.NewLimiter(fieldsPerSecond, 2*fieldsPerSecond)
+		pace := rate.NewLimiter(partsPerSecond, 2*partsPerSecond)
 		frames := &frameReader{
 			src:     bufio.NewReader(stream),
 			limit:   func() uint64 { return uint64(r.largest.Load()) + frameSlack },
