@@ -37,8 +37,8 @@ type Config struct {
 	System *actor.ActorSystem
 	// EvidenceAge is how long after a header's time a rival to it counts as a fork (default 48 hours).
 	EvidenceAge time.Duration
-	// KeepHeaders is how many of each shard's newest headers are kept at least; 0 keeps all. A shard
-	// is not pruned while it is held, since its ledger checks blocks against the headers.
+	// KeepHeaders is how many of each shard's newest headers are kept at least; 0 keeps all. It is
+	// for header nodes: a ledger that is catching up needs the old ones.
 	KeepHeaders int64
 	// OnFailure is called at most once, on a goroutine of its own, after a failed write or a read
 	// that finds damage. The main thread stores nothing more, and the node should stop.

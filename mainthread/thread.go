@@ -189,7 +189,7 @@ func (t *thread) flush() {
 
 func (t *thread) prune(shard uint32) {
 	keep := t.cfg.KeepHeaders
-	if _, held := t.children[shard]; held || keep == 0 {
+	if keep == 0 {
 		return
 	}
 	if below := t.tips[shard].Height - keep + 1; below-t.store.Earliest(shard) >= min(keep, pruneEvery) {

@@ -37,7 +37,7 @@ func (s *Syncer) exchange(ctx context.Context, id network.PeerID) error {
 	if err != nil {
 		return err
 	}
-	answer, err := s.Host.Request(ctx, id, TipsService(), own)
+	answer, err := s.Host.Request(ctx, id, tipsService(), own)
 	if err != nil {
 		return err
 	}

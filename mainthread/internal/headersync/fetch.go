@@ -73,7 +73,7 @@ func (s *Syncer) request(ctx context.Context, id network.PeerID, w want) span {
 	s.peers.with(id, func(p *peer) { claimed = p.claim(w.shard) })
 	data, err := w.encode()
 	if err == nil {
-		data, err = s.Host.Request(ctx, id, SpanService(), data)
+		data, err = s.Host.Request(ctx, id, spanService(), data)
 	}
 	if err != nil {
 		if !errors.Is(err, context.Canceled) {

@@ -23,16 +23,16 @@ const (
 	hashBytes    = len(crypto.Hash{})
 )
 
-// TipsService is the exchange of tips.
-func TipsService() network.Service {
+// tipsService is the exchange of tips.
+func tipsService() network.Service {
 	return network.Service{
 		Name: "headers/tips", MaxRequestBytes: 32 << 10, MaxResponseBytes: 32 << 10,
 		PerPeer: 2, Rate: 20, Timeout: 5 * time.Second,
 	}
 }
 
-// SpanService is the fetching of headers.
-func SpanService() network.Service {
+// spanService is the fetching of headers.
+func spanService() network.Service {
 	return network.Service{
 		Name: "headers/span", MaxRequestBytes: 256, MaxResponseBytes: spanBytes + 2*wire.MaxHeaderBytes,
 		PerPeer: 2 * spansPerPeer, Rate: 300, Timeout: 15 * time.Second,

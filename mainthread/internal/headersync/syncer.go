@@ -60,8 +60,8 @@ func New(cfg Config) *Syncer {
 func (s *Syncer) Run(ctx context.Context) {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
-	defer s.Host.Serve(TipsService(), s.answerTips)()
-	defer s.Host.Serve(SpanService(), s.answerSpan)()
+	defer s.Host.Serve(tipsService(), s.answerTips)()
+	defer s.Host.Serve(spanService(), s.answerSpan)()
 	for _, f := range s.followers {
 		tasks.Go(func() { f.run(ctx, &tasks) })
 	}

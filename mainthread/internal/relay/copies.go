@@ -24,8 +24,9 @@ const (
 // sighting is what became of a recent header whose certificate this node has verified.
 type sighting struct {
 	certificate *wire.Certificate
-	// heard is whether a copy has come by gossip, and sent whether this node has passed one on.
-	heard, sent bool
+	// heard is when a copy last came by gossip, and sent whether this node has passed one on.
+	heard time.Time
+	sent  bool
 }
 
 // Decided publishes a header that this node has decided, when its turn comes and if still needed.
@@ -38,7 +39,7 @@ func (r *Relay) Decided(h *wire.CertifiedHeader) {
 		s := &r.shards[h.Shard]
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if !seen.heard && !seen.sent {
+		if seen.heard.IsZero() && !seen.sent {
 			seen.sent = true
 			r.Publish(h)
 		}
@@ -73,8 +74,12 @@ func (r *Relay) Served(shard uint32, first, last int64) {
 	s := &r.shards[shard]
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if first <= s.withheld && s.withheld <= last && time.Since(s.withheldAt) < missedWithin {
-		s.neededUntil = time.Now().Add(neededFor)
+	now := time.Now()
+	for _, seen := range s.verified.Values() {
+		withheld := !seen.sent && now.Sub(seen.heard) < missedWithin
+		if height := seen.certificate.Height; withheld && first <= height && height <= last {
+			s.neededUntil = now.Add(neededFor)
+		}
 	}
 }
 
@@ -101,17 +106,15 @@ func (r *Relay) judgeCopy(h *wire.CertifiedHeader) (verdict network.Verdict, isC
 	if !isCopy || seen.sent {
 		return network.Ignore, isCopy
 	}
-	seen.heard = true
+	seen.heard = time.Now()
 	own, other := seen.certificate, h.Certificate
-	switch now := time.Now(); {
+	switch {
 	case own.Ballot == other.Ballot && own.Signature == other.Signature && bytes.Equal(own.Signers, other.Signers):
 		seen.sent = true
 		return network.Accept, true
-	case now.Before(s.neededUntil):
+	case seen.heard.Before(s.neededUntil):
 		seen.sent = true
 		r.Publish(&wire.CertifiedHeader{BlockHeader: h.BlockHeader, Certificate: own, Next: h.Next})
-	case h.Height >= s.withheld:
-		s.withheld, s.withheldAt = h.Height, now
 	}
 	return network.Ignore, true
 }

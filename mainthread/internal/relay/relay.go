@@ -45,9 +45,6 @@ type shard struct {
 
 	mu       sync.Mutex
 	verified *simplelru.LRU[crypto.Hash, *sighting]
-	// withheld is the newest height that this node heard of and did not pass on.
-	withheld   int64
-	withheldAt time.Time
 	// neededUntil is how long some peer is taken to hear of the shard through this node alone.
 	neededUntil time.Time
 }
