@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -42,6 +43,21 @@ func TestOneSeedFindsTheNetworkWhichThenGoesOnWithoutIt(t *testing.T) {
 	eventually(t, "holders found through an ordinary node", func() bool { return len(late.Holders(1)) == 3 })
 }
 
+// In a network this small, lookups alone would meet every node. This holder is
+// in no routing table, so only its record can lead to it.
+func TestAskingForHoldersFindsOneByItsRecord(t *testing.T) {
+	t.Parallel()
+	seed := start(t, Config{SeedOnly: true})
+	holder := dhtClient(t, seed)
+	join(t, holder.node, ConsensusTopic(200), 0)
+	record := pb.NewMessage(pb.Message_ADD_PROVIDER, []byte{0, 4, 0, 0, 0, 200}, 0)
+	record.ProviderPeers = pb.RawPeerInfosToPBPeers([]peer.AddrInfo{{ID: holder.ID(), Addrs: holder.libp2p.Network().ListenAddresses()}})
+	require.NoError(t, holder.send(seed, record).Close())
+
+	n := start(t, Config{Seeds: []string{seed.addr()}})
+	eventually(t, "the holder", func() bool { return slices.Contains(n.Holders(200), holder.ID()) })
+}
+
 // stranger sends single DHT queries, as anyone could.
 type stranger struct {
 	t *testing.T
@@ -54,12 +70,17 @@ func dhtClient(t *testing.T, via *node) stranger {
 	return stranger{t, n}
 }
 
-func (s stranger) ask(n *node, kind pb.Message_MessageType, key []byte) *pb.Message {
+func (s stranger) send(n *node, m *pb.Message) io.ReadCloser {
 	stream, err := s.libp2p.NewStream(s.t.Context(), n.ID(), "/shardmint/kad/1.0.0")
 	require.NoError(s.t, err)
-	defer stream.Close()
-	_, err = protodelim.MarshalTo(stream, pb.NewMessage(kind, key, 0))
+	_, err = protodelim.MarshalTo(stream, m)
 	require.NoError(s.t, err)
+	return stream
+}
+
+func (s stranger) ask(n *node, kind pb.Message_MessageType, key []byte) *pb.Message {
+	stream := s.send(n, pb.NewMessage(kind, key, 0))
+	defer stream.Close()
 	reply := new(pb.Message)
 	require.NoError(s.t, protodelim.UnmarshalFrom(bufio.NewReader(stream), reply))
 	return reply

@@ -2,12 +2,15 @@ package network
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
+	"io"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	p2p "github.com/libp2p/go-libp2p/core/network"
 	"github.com/stretchr/testify/require"
 )
 
@@ -113,6 +116,52 @@ func TestTransactionFloodIsShedAndDelaysNoVote(t *testing.T) {
 	votes[1].await(t, "vote")
 	require.LessOrEqual(t, stuck.Load(), int64(16))
 	require.Zero(t, b.door.record.Offences(a.ID(), time.Now()))
+}
+
+// stalledReader returns a peer in the transaction topic that reads nothing of
+// it until resume is closed, and a function that queues n MiB for it.
+func stalledReader(t *testing.T, resume <-chan struct{}) (sender, reader *node, queue func(n int)) {
+	sender, reader = start(t, Config{}), start(t, Config{})
+	reader.libp2p.SetStreamHandler("/shardmint/gossip/txs/1", func(stream p2p.Stream) {
+		select {
+		case <-resume:
+			_, _ = io.Copy(io.Discard, stream)
+		case <-t.Context().Done():
+		}
+	})
+	join(t, reader, TxsTopic(0), 0)
+	txs := join(t, sender, TxsTopic(0), 0)
+	require.NoError(t, sender.Dial(t.Context(), reader.addr(), false))
+	awaitSubscribers(t, sender, TxsTopic(0), 1)
+	batch, offered := make([]byte, 1<<20, 1<<20+8), uint64(0)
+	return sender, reader, func(n int) {
+		eventually(t, "room in the queue", func() bool {
+			offered++
+			txs.Publish(binary.BigEndian.AppendUint64(batch, offered))
+			return offered-sender.dropped(TxsTopic(0), "publish_queue_full") >= uint64(n)
+		})
+	}
+}
+
+func TestSlowPeerLosesOldTransactionsAndNoVote(t *testing.T) {
+	t.Parallel()
+	resume := make(chan struct{})
+	sender, reader, queue := stalledReader(t, resume)
+	votes := joinAll(t, []*node{sender, reader}, ConsensusTopic(0))
+	queue(40)
+	votes[0].Publish([]byte("vote"))
+	votes[1].await(t, "vote")
+	close(resume)
+	eventually(t, "old messages to be shed", func() bool { return sender.dropped(TxsTopic(0), "slow_peer") > 0 })
+	require.True(t, sender.has(reader))
+}
+
+func TestPeerThatReadsNothingIsDisconnected(t *testing.T) {
+	t.Parallel()
+	sender, reader, queue := stalledReader(t, nil)
+	queue(60)
+	eventually(t, "the disconnection", func() bool { return !sender.has(reader) })
+	require.True(t, sender.logged("has stopped reading"))
 }
 
 func TestMessageLimitFollowsMaxBytes(t *testing.T) {
