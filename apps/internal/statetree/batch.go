@@ -93,9 +93,12 @@ func (b *Batch) Stage() (*Staged, error) {
 }
 
 func (b *Batch) stage(sorted []*change) (*Staged, error) {
-	const bytesPerChange, maxGuess = 1 << 10, 8 << 20
 	s := &Staged{reader: b.reader, head: b.base}
-	s.frame = make([]byte, frameHeaderBytes, min((len(sorted)+1)*bytesPerChange, maxGuess))
+	if spare, ok := b.tree.frames.Get().(*[]byte); ok {
+		s.frame = (*spare)[:frameHeaderBytes]
+	} else {
+		s.frame = make([]byte, frameHeaderBytes)
+	}
 	if _, err := s.apply(&s.head.root, 0, 0, sorted); err != nil {
 		return nil, err
 	}

@@ -30,11 +30,12 @@ func (h *head) append(b []byte) []byte {
 	for _, n := range []uint64{uint64(h.height), h.live, h.floor, h.sweep.below} {
 		b = binary.BigEndian.AppendUint64(b, n)
 	}
-	return append(h.root.append(h.previous.append(b)), h.sweep.cursor...)
+	b = append(h.previous.append(b), h.root.tag())
+	return append(h.root.appendBody(b), h.sweep.cursor...)
 }
 
 func decodeHead(b []byte, at ref) (head, error) {
-	const fixedBytes = 4*8 + refBytes
+	const fixedBytes = 4*8 + refBytes + 1
 	if len(b) < fixedBytes {
 		return head{}, errMalformed
 	}
@@ -47,7 +48,7 @@ func decodeHead(b []byte, at ref) (head, error) {
 		previous: decodeRef(b[32:]),
 	}
 	var err error
-	h.sweep.cursor, err = h.root.decode(bytes.Clone(b[fixedBytes:]))
+	h.sweep.cursor, err = h.root.decode(b[fixedBytes-1], bytes.Clone(b[fixedBytes:]))
 	return h, err
 }
 

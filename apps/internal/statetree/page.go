@@ -82,8 +82,10 @@ type slot struct {
 
 func (s *slot) isLeaf() bool { return s.kind >= storedLeaf }
 
-func (s *slot) append(b []byte) []byte {
-	b = append(b, byte(s.kind)+byte(len(s.inline)))
+// tag tells a stored slot's kind and size.
+func (s *slot) tag() byte { return byte(s.kind) + byte(len(s.inline)) }
+
+func (s *slot) appendBody(b []byte) []byte {
 	switch s.kind {
 	case empty:
 		return b
@@ -93,33 +95,26 @@ func (s *slot) append(b []byte) []byte {
 	return s.at.append(append(b, s.hash[:]...))
 }
 
-// slotBytes returns the size of the slot that b begins with, or 0 if it is cut short.
-func slotBytes(b []byte) int {
-	if len(b) == 0 {
+func bodyBytes(tag byte) int {
+	switch k := kind(tag); {
+	case k == empty:
 		return 0
+	case k >= inlineLeaf:
+		return sha256.Size + int(k-inlineLeaf)
 	}
-	size := 1
-	if kind(b[0]) >= inlineLeaf {
-		size += sha256.Size + int(kind(b[0])-inlineLeaf)
-	} else if kind(b[0]) != empty {
-		size += sha256.Size + refBytes
-	}
-	if size > len(b) {
-		return 0
-	}
-	return size
+	return sha256.Size + refBytes
 }
 
-// decode reads the slot that b begins with and returns the rest.
-func (s *slot) decode(b []byte) ([]byte, error) {
-	size := slotBytes(b)
-	if size == 0 {
+// decode reads the slot whose body b begins with, and returns the rest.
+func (s *slot) decode(tag byte, b []byte) ([]byte, error) {
+	size := bodyBytes(tag)
+	if size > len(b) {
 		return nil, errMalformed
 	}
-	*s = slot{kind: min(kind(b[0]), inlineLeaf)}
+	*s = slot{kind: min(kind(tag), inlineLeaf)}
 	if s.kind != empty {
-		s.hash = digest(b[1:])
-		if rest := b[1+sha256.Size : size]; s.kind == inlineLeaf {
+		s.hash = digest(b)
+		if rest := b[sha256.Size:size]; s.kind == inlineLeaf {
 			s.inline = rest
 		} else {
 			s.at = decodeRef(rest)
@@ -128,24 +123,43 @@ func (s *slot) decode(b []byte) ([]byte, error) {
 	return b[size:], nil
 }
 
-// page is the subtrees that hang three levels below an inner node.
+// page is the subtrees that hang three levels below an inner node. It is stored as their tags and
+// then their bodies, so that a read finds one slot without touching the memory of the others.
 type page [fanOut]slot
 
-func (p *page) decode(b []byte) (err error) {
+func (p *page) append(b []byte) []byte {
 	for i := range p {
-		if b, err = p[i].decode(b); err != nil {
+		b = append(b, p[i].tag())
+	}
+	for i := range p {
+		b = p[i].appendBody(b)
+	}
+	return b
+}
+
+func (p *page) decode(b []byte) (err error) {
+	if len(b) < fanOut {
+		return errMalformed
+	}
+	rest := b[fanOut:]
+	for i := range p {
+		if rest, err = p[i].decode(b[i], rest); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// decodeChild reads one slot of an encoded page.
+// decodeChild reads one slot of a stored page.
 func (s *slot) decodeChild(b []byte, i int) error {
-	for range i {
-		b = b[slotBytes(b):]
+	if len(b) < fanOut {
+		return errMalformed
 	}
-	_, err := s.decode(b)
+	at := fanOut
+	for _, tag := range b[:i] {
+		at += bodyBytes(tag)
+	}
+	_, err := s.decode(b[i], b[min(at, len(b)):])
 	return err
 }
 

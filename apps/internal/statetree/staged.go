@@ -100,9 +100,7 @@ func (s *Staged) writePage(children *page, p position) ref {
 	const maxPageBytes = fanOut*(1+sha256.Size+maxInline) + checksumBytes
 	s.reserve(maxPageBytes)
 	from := len(s.frame)
-	for i := range children {
-		s.frame = children[i].append(s.frame)
-	}
+	s.frame = children.append(s.frame)
 	at := s.endRecord(from)
 	if p < cachedPositions {
 		s.topPages = append(s.topPages, topPage{position: p, at: at})

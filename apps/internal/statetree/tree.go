@@ -29,6 +29,7 @@ type Tree struct {
 	log    *pageLog
 	cache  *pageCache
 	limits limits
+	frames sync.Pool // of *[]byte
 
 	writing sync.Mutex
 	failed  error // after a failed write, what the log holds is unknown until it is opened again
@@ -176,6 +177,11 @@ func (t *Tree) write(staged *Staged, height int64) error {
 	for _, p := range staged.topPages {
 		t.cache.put(p.position, p.at.offset, slices.Clone(staged.unwritten(p.at)))
 	}
+	// A chain that idles would keep a large frame alive by using it for every empty block.
+	if frame := staged.frame; len(frame) >= cap(frame)/8 {
+		t.frames.Put(&frame)
+	}
+	staged.frame = nil
 	return t.log.dropBefore(t.publish(next))
 }
 

@@ -265,7 +265,7 @@ func TestOpenRefusals(t *testing.T) {
 
 func FuzzDecodeRecords(f *testing.F) {
 	leaf := slot{kind: inlineLeaf, inline: appendLeaf(nil, []byte("k"), []byte("v"))}
-	f.Add(leaf.append(make([]byte, fanOut-1)))
+	f.Add((&page{3: leaf}).append(nil))
 	f.Add((&head{height: 1, root: leaf}).append(nil))
 	f.Add(leaf.inline)
 	f.Fuzz(func(t *testing.T, b []byte) {
@@ -274,14 +274,12 @@ func FuzzDecodeRecords(f *testing.F) {
 		}
 		var p page
 		if p.decode(b) == nil {
-			var again []byte
 			for i := range p {
 				var child slot
 				require.NoError(t, child.decodeChild(b, i))
 				require.Equal(t, p[i], child)
-				again = child.append(again)
 			}
-			require.True(t, bytes.HasPrefix(b, again))
+			require.True(t, bytes.HasPrefix(b, p.append(nil)))
 		}
 		if key, value, err := splitLeaf(b); err == nil {
 			require.NotEmpty(t, key)
