@@ -27,7 +27,11 @@ var errNotUp = errors.New("no application answers")
 // Connect makes a single connection for all calls, as a debugging tool does. It
 // fails if the application is not up; ctx bounds only the connecting.
 func Connect(ctx context.Context, address abciwire.Address, protocol abciwire.Protocol) (*Client, error) {
-	return connect(ctx, address, protocol, 1)
+	client, err := connect(ctx, address, protocol, 1)
+	if errors.Is(err, errNotUp) {
+		err = fmt.Errorf("%w; start the application, or check --address", err)
+	}
+	return client, err
 }
 
 // connect makes one attempt. If something listens but does not understand, it finds
