@@ -94,7 +94,7 @@ func (b *Batch) Stage() (*Staged, error) {
 
 func (b *Batch) stage(sorted []*change) (*Staged, error) {
 	s := &Staged{reader: b.reader, head: b.base}
-	if spare, ok := b.tree.frames.Get().(*[]byte); ok {
+	if spare := b.tree.spareFrame.Swap(nil); spare != nil {
 		s.frame = (*spare)[:frameHeaderBytes]
 	} else {
 		s.frame = make([]byte, frameHeaderBytes)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/shardmint/shardmint/internal/store"
 )
@@ -29,7 +30,8 @@ type Tree struct {
 	log    *pageLog
 	cache  *pageCache
 	limits limits
-	frames sync.Pool // of *[]byte
+	// spareFrame is the memory of the last commit, for the next to use again.
+	spareFrame atomic.Pointer[[]byte]
 
 	writing sync.Mutex
 	failed  error // after a failed write, what the log holds is unknown until it is opened again
@@ -179,7 +181,7 @@ func (t *Tree) write(staged *Staged, height int64) error {
 	}
 	// A chain that idles would keep a large frame alive by using it for every empty block.
 	if frame := staged.frame; len(frame) >= cap(frame)/8 {
-		t.frames.Put(&frame)
+		t.spareFrame.Store(&frame)
 	}
 	staged.frame = nil
 	return t.log.dropBefore(t.publish(next))
