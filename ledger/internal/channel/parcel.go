@@ -83,6 +83,3 @@ func (at Position) Check(p Parcel, header *wire.BlockHeader) (Proven, error) {
 	p.proof.header = wire.Pointer{Height: header.Height, Hash: header.Hash()}
 	return Proven{p.proof, txs, read.edge}, nil
 }
-
-// Messages returns how many messages the parcel brought.
-func (p Proven) Messages() int { return len(p.txs) }
