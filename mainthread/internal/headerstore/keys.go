@@ -3,8 +3,10 @@ package headerstore
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
-	"github.com/shardmint/shardmint/crypto"
+	"github.com/dgraph-io/badger/v3"
+
 	"github.com/shardmint/shardmint/internal/list"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -12,54 +14,78 @@ import (
 // format is the version of the layout below.
 const format = 1
 
-// A key is one of these bytes, the shard, and then a height or a hash where it has one.
+// A key is one of these bytes, the shard, and then a height where it has one.
 const (
 	// genesisKind, alone, holds the hash of the chain's genesis.
 	genesisKind = 'g'
 	// markerKind holds a shard's marker. It is written last, and makes the rest count.
 	markerKind = 's'
-	// headerKind holds a header without its certificate, which is inside its child.
-	headerKind = 'h'
+	// looseKind holds a header that is not yet in a volume, under its distance from the last that is.
+	looseKind = 'l'
+	// batchKind says where headers are in their volume, under the height of the first.
+	batchKind = 'b'
 	// certificateKind holds the certificate of a header whose child was skipped.
 	certificateKind = 'c'
 	// committeeKind holds a committee, under the first stored height at which it votes.
 	committeeKind = 'm'
-	// hashKind holds the height of the header with that hash.
-	hashKind = 'x'
+	// pageKind holds fingerprints of hashes, under their first byte and their volume.
+	pageKind = 'p'
 	// forkKind holds the two headers of a fork.
 	forkKind = 'f'
 )
 
 func shardKey(kind byte, shard uint32) []byte {
-	return binary.BigEndian.AppendUint16(append(make([]byte, 0, 11), kind), uint16(shard))
+	return binary.BigEndian.AppendUint16([]byte{kind}, uint16(shard))
 }
 
 func heightKey(kind byte, shard uint32, height int64) []byte {
-	return binary.BigEndian.AppendUint64(shardKey(kind, shard), uint64(height))
+	return appendHeight(shardKey(kind, shard), height)
+}
+
+func appendHeight(prefix []byte, height int64) []byte {
+	return binary.BigEndian.AppendUint64(slices.Clip(prefix), uint64(height))
 }
 
 func heightIn(key []byte) int64 { return int64(binary.BigEndian.Uint64(key[len(key)-8:])) }
 
-func hashKey(shard uint32, hash crypto.Hash) []byte {
-	return append(shardKey(hashKind, shard), hash[:]...)
+// extent says which of a shard's records count.
+type extent struct {
+	// Earliest is the lowest height that has not been pruned.
+	Earliest int64
+	// Archived is the last height that is in a volume, and Offset is where that volume ends.
+	Archived, Offset int64
+	// The volumes below Paged have pages, and those below Swept have been deleted.
+	Paged, Swept int64
 }
 
-// marker is the extent of a shard's headers: the earliest height, and the certificate of the tip.
+// marker is a shard's extent and the certificate of its tip.
 type marker struct {
-	earliest int64
-	tip      *wire.Certificate
+	extent
+	tip *wire.Certificate
 }
 
-func (m marker) encode() []byte {
-	return append(binary.BigEndian.AppendUint64(nil, uint64(m.earliest)), wire.Encode(m.tip)...)
+func (m marker) encode() ([]byte, error) {
+	record, err := binary.Append(nil, binary.BigEndian, m.extent)
+	return append(record, wire.Encode(m.tip)...), err
 }
 
-func decodeMarker(data []byte) (marker, error) {
-	if len(data) < 8 {
-		return marker{}, errors.New("the marker is cut short")
+func putMarker(w *badger.WriteBatch, m marker) error {
+	record, err := m.encode()
+	if err != nil {
+		return err
 	}
-	tip, err := wire.DecodeAs[*wire.Certificate](data[8:])
-	return marker{int64(binary.BigEndian.Uint64(data)), tip}, err
+	return w.Set(shardKey(markerKind, m.tip.Shard), record)
+}
+
+func decodeMarker(data []byte) (m marker, err error) {
+	n, err := binary.Decode(data, binary.BigEndian, &m.extent)
+	if err == nil {
+		m.tip, err = wire.DecodeAs[*wire.Certificate](data[n:])
+	}
+	if err == nil && (m.Archived < 0 || m.Archived > m.tip.Height || m.tip.Height-m.Archived >= batchHeaders) {
+		err = errors.New("the marker's heights are impossible")
+	}
+	return m, err
 }
 
 // Fork is two certified headers for one height: the one that was stored, and the other.

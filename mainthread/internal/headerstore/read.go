@@ -3,6 +3,7 @@ package headerstore
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/dgraph-io/badger/v3"
 
@@ -28,15 +29,15 @@ func (s *Store) Walk(shard uint32, from int64, visit func(*wire.CertifiedHeader)
 	switch {
 	case from > v.tip.Height:
 		return fmt.Errorf("%w: shard %d is at height %d, below %d", actors.ErrNoHeader, shard, v.tip.Height, from)
-	case from < v.earliest:
-		return fmt.Errorf("%w: height %d of shard %d is below the earliest that this node has, %d", actors.ErrNoHeader, from, shard, v.earliest)
+	case from < v.Earliest:
+		return fmt.Errorf("%w: height %d of shard %d is below the earliest that this node has, %d", actors.ErrNoHeader, from, shard, v.Earliest)
 	}
 	cached := v.recent[0].Height
 	if from < cached {
 		more := false
-		err := s.read(shard, func(r reader) (err error) {
+		err := s.read(v, func(r *reader) (err error) {
 			more, err = r.walk(from, cached, visit)
-			return err
+			return r.unlessPruned(from, err)
 		})
 		if err != nil || !more {
 			return err
@@ -52,64 +53,74 @@ func (s *Store) Walk(shard uint32, from int64, visit func(*wire.CertifiedHeader)
 
 // Committee returns the committee that votes at a stored height, or at the one after the tip.
 func (s *Store) Committee(shard uint32, height int64) (committee *wire.Committee, err error) {
-	tip := s.Tip(shard)
-	if height == tip.Height+1 {
-		return tip.Next, nil
+	v := s.shards[shard].Load()
+	if height == v.tip.Height+1 {
+		return v.tip.Next, nil
 	}
 	h, err := s.Header(shard, height)
 	if err != nil {
 		return nil, err
 	}
-	if h.Committee == tip.Next.Hash() {
-		return tip.Next, nil
+	if h.Committee == v.tip.Next.Hash() {
+		return v.tip.Next, nil
 	}
-	err = s.read(shard, func(r reader) (err error) {
-		// Pruning may have taken both since the header was read.
-		if _, err := r.header(height); err != nil {
-			return err
-		}
+	err = s.read(v, func(r *reader) (err error) {
 		committee, err = r.committee(height, h.Committee)
-		return err
+		return r.unlessPruned(height, err)
 	})
 	return committee, err
 }
 
-// HeightOf returns the height of the header with a hash.
-func (s *Store) HeightOf(shard uint32, hash crypto.Hash) (height int64, err error) {
-	v := s.shards[shard].Load()
-	err = s.read(shard, func(r reader) (err error) {
-		height, _, err = get(r, hashKey(shard, hash), func(data []byte) (int64, error) {
-			if len(data) != 8 {
-				return 0, fmt.Errorf("the height of header %s is malformed", hash)
-			}
-			return heightIn(data), nil
-		})
-		return err
-	})
-	if err == nil && (height < v.earliest || height > v.tip.Height) {
-		return 0, fmt.Errorf("%w: this node has none with hash %s on shard %d", actors.ErrNoHeader, hash, shard)
-	}
-	return height, err
+// reader reads the records of one view of a shard.
+type reader struct {
+	store *Store
+	txn   *badger.Txn
+	view  *view
+	shard uint32
+	// batch and the file of a volume are those of the last header read.
+	batch  batch
+	file   *os.File
+	volume int64
 }
 
-// read runs do on one state of the disk. Any fault but an absent header is damage.
-func (s *Store) read(shard uint32, do func(reader) error) error {
-	err := s.db.View(func(txn *badger.Txn) error { return do(reader{s, txn, shard}) })
+func (r *reader) close() {
+	if r.file != nil {
+		_ = r.file.Close() // it was only read
+		r.file = nil
+	}
+}
+
+func (s *Store) withReader(v *view, do func(*reader) error) error {
+	return s.db.View(func(txn *badger.Txn) error {
+		r := &reader{store: s, txn: txn, view: v, shard: v.tip.Shard}
+		defer r.close()
+		return do(r)
+	})
+}
+
+// read is withReader for an open store. Any fault but an absent header is damage.
+func (s *Store) read(v *view, do func(*reader) error) error {
+	err := s.withReader(v, do)
 	if err != nil && !errors.Is(err, actors.ErrNoHeader) && !errors.Is(err, store.ErrClosed) {
-		err = s.damaged(shard, err)
+		err = s.damaged(v.tip.Shard, err)
 		s.onDamage(err)
 	}
 	return err
 }
 
-// reader reads one shard's records.
-type reader struct {
-	store *Store
-	txn   *badger.Txn
-	shard uint32
+// unlessPruned excuses the failure to read a height that was pruned meanwhile.
+func (r *reader) unlessPruned(height int64, err error) error {
+	if err != nil && height < r.store.Earliest(r.shard) {
+		return r.absent(height)
+	}
+	return err
 }
 
-func get[T any](r reader, key []byte, decode func([]byte) (T, error)) (value T, found bool, err error) {
+func (r *reader) absent(height int64) error {
+	return fmt.Errorf("%w: this node does not have height %d of shard %d", actors.ErrNoHeader, height, r.shard)
+}
+
+func get[T any](r *reader, key []byte, decode func([]byte) (T, error)) (value T, found bool, err error) {
 	item, err := r.txn.Get(key)
 	if errors.Is(err, store.ErrNotFound) {
 		return value, false, nil
@@ -117,61 +128,62 @@ func get[T any](r reader, key []byte, decode func([]byte) (T, error)) (value T, 
 	if err != nil {
 		return value, false, err
 	}
-	value, err = decodeItem(item, decode)
-	return value, true, err
-}
-
-func decodeItem[T any](item *badger.Item, decode func([]byte) (T, error)) (value T, err error) {
 	err = item.Value(func(data []byte) (err error) {
 		value, err = decode(data)
 		return err
 	})
-	return value, err
+	return value, true, err
 }
 
-// restore fills the view of a shard's origin with what the disk holds.
-func (r reader) restore(v *view) error {
-	m, found, err := get(r, shardKey(markerKind, r.shard), decodeMarker)
-	if err != nil || !found {
-		return err
+// floor gives use a copy of the last record of a kind at or below a height, if there is one.
+func (r *reader) floor(kind byte, height int64, use func(height int64, record []byte) error) error {
+	it := r.txn.NewIterator(badger.IteratorOptions{Reverse: true, Prefix: shardKey(kind, r.shard)})
+	defer it.Close()
+	if it.Seek(heightKey(kind, r.shard, height)); !it.Valid() {
+		return nil
 	}
-	header, err := r.header(m.tip.Height)
+	record, err := it.Item().ValueCopy(nil)
 	if err != nil {
 		return err
 	}
-	tip, err := r.certified(header, m.tip)
-	if err != nil {
-		return err
-	}
-	next, err := r.committee(tip.Height+1, tip.NextCommittee)
-	if err != nil {
-		return err
-	}
-	v.tip, v.earliest, v.recent = wire.TipAt(tip, next), m.earliest, []*wire.CertifiedHeader{tip}
-	v.fork, _, err = get(r, shardKey(forkKind, r.shard), decodeFork)
-	return err
+	return use(heightIn(it.Item().Key()), record)
 }
 
-func (r reader) header(height int64) (*wire.BlockHeader, error) {
-	h, found, err := get(r, heightKey(headerKind, r.shard, height), wire.DecodeHeader)
-	if err == nil && !found {
-		err = fmt.Errorf("%w: this node does not have height %d of shard %d", actors.ErrNoHeader, height, r.shard)
+// each lends visit the records of a prefix in a range of heights.
+func (r *reader) each(prefix []byte, from, below int64, visit func(height int64, record []byte) error) error {
+	it := r.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+	defer it.Close()
+	for it.Seek(appendHeight(prefix, from)); it.Valid() && heightIn(it.Item().Key()) < below; it.Next() {
+		if err := it.Item().Value(func(record []byte) error { return visit(heightIn(it.Item().Key()), record) }); err != nil {
+			return err
+		}
 	}
-	return h, err
+	return nil
+}
+
+// header returns the header at a height up to the tip, or nil if that height was skipped.
+func (r *reader) header(height int64) (*wire.BlockHeader, error) {
+	if recent := r.view.recent; height >= recent[0].Height {
+		return recent[height-recent[0].Height].BlockHeader, nil
+	}
+	return r.archived(height)
 }
 
 // walk visits the headers from one height to below another, and reports whether it got there.
-func (r reader) walk(from, below int64, visit func(*wire.CertifiedHeader) bool) (bool, error) {
+func (r *reader) walk(from, below int64, visit func(*wire.CertifiedHeader) bool) (bool, error) {
 	header, err := r.header(from)
 	if err != nil {
 		return false, err
+	}
+	if header == nil {
+		return false, r.absent(from)
 	}
 	for height := from; height < below; height++ {
 		child, certificate, err := r.child(height)
 		if err != nil {
 			return false, err
 		}
-		h, err := r.certified(header, certificate)
+		h, err := r.certified(height, header, certificate)
 		if err != nil || !visit(h) || child == nil {
 			return false, err
 		}
@@ -181,12 +193,11 @@ func (r reader) walk(from, below int64, visit func(*wire.CertifiedHeader) bool) 
 }
 
 // child returns the header after a height, or nil if it was skipped, and that height's certificate.
-func (r reader) child(height int64) (*wire.BlockHeader, *wire.Certificate, error) {
-	child, found, err := get(r, heightKey(headerKind, r.shard, height+1), wire.DecodeHeader)
-	switch {
+func (r *reader) child(height int64) (*wire.BlockHeader, *wire.Certificate, error) {
+	switch child, err := r.header(height + 1); {
 	case err != nil:
 		return nil, nil, err
-	case found:
+	case child != nil:
 		return child, child.ParentCertificate, nil
 	}
 	certificate, _, err := get(r, heightKey(certificateKind, r.shard, height), wire.DecodeAs[*wire.Certificate])
@@ -194,32 +205,31 @@ func (r reader) child(height int64) (*wire.BlockHeader, *wire.Certificate, error
 }
 
 // certified puts a header together again. The certificate names its hash, which shows up damage.
-func (r reader) certified(header *wire.BlockHeader, certificate *wire.Certificate) (h *wire.CertifiedHeader, err error) {
-	if !certificate.Decides(r.shard, header.Height, header.Hash()) {
-		return nil, fmt.Errorf("the header at height %d is not the one that was certified", header.Height)
+func (r *reader) certified(height int64, header *wire.BlockHeader, certificate *wire.Certificate) (h *wire.CertifiedHeader, err error) {
+	if header == nil || !certificate.Decides(r.shard, height, header.Hash()) {
+		return nil, fmt.Errorf("the header at height %d is not the one that was certified", height)
 	}
 	h = &wire.CertifiedHeader{BlockHeader: header, Certificate: certificate}
 	if header.ChangesCommittee() {
-		h.Next, err = r.committee(header.Height+1, header.NextCommittee)
+		h.Next, err = r.committee(height+1, header.NextCommittee)
 	}
 	return h, err
 }
 
 // committee returns the committee that votes at a height, whose hash a header has given.
-func (r reader) committee(height int64, hash crypto.Hash) (*wire.Committee, error) {
-	if committee, ok := r.store.committees.Get(hash); ok {
+func (r *reader) committee(height int64, hash crypto.Hash) (*wire.Committee, error) {
+	committee, ok := r.store.committees.Get(hash)
+	if ok {
 		return committee, nil
 	}
-	it := r.txn.NewIterator(badger.IteratorOptions{Reverse: true, Prefix: shardKey(committeeKind, r.shard)})
-	defer it.Close()
-	if it.Seek(heightKey(committeeKind, r.shard, height)); !it.Valid() {
-		return nil, fmt.Errorf("the committee of height %d is missing", height)
-	}
-	committee, err := decodeItem(it.Item(), wire.DecodeCommittee)
+	err := r.floor(committeeKind, height, func(_ int64, record []byte) (err error) {
+		committee, err = wire.DecodeCommittee(record)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	if committee.Hash() != hash {
+	if committee == nil || committee.Hash() != hash {
 		return nil, fmt.Errorf("the committee of height %d is not the one that its header names", height)
 	}
 	r.store.committees.Add(hash, committee)

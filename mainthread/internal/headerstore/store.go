@@ -1,5 +1,9 @@
 // Package headerstore keeps the verified headers of every shard on disk, with their certificates
 // and committees. It checks no signature. One goroutine writes, and any number read.
+//
+// New headers go to Badger, where all shards share one synced write. Once a shard has a batch of
+// them they move to a plain file, a volume: Badger would map them all into memory, and rewrite
+// them at each compaction. A header is stored without its certificate, which is inside its child.
 package headerstore
 
 import (
@@ -7,6 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
 	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v3"
@@ -20,6 +28,10 @@ import (
 const (
 	// recentHeaders of each shard stay in memory, since nearly all reads are of those.
 	recentHeaders = 16
+	// batchHeaders are worth a synced write to a volume. Fewer stay loose, and in memory.
+	batchHeaders = 64
+	// memTableBytes is small because the database is.
+	memTableBytes = 2 << 20
 	// pastCommittees stay in memory because checking a committee's keys is slow.
 	pastCommittees = 32
 )
@@ -35,19 +47,24 @@ type Store struct {
 
 // view is a shard as it stands on disk. It is replaced, never changed.
 type view struct {
-	tip      wire.Tip
-	earliest int64
-	// recent holds consecutive headers that end with the tip.
+	tip wire.Tip
+	extent
+	// recent holds consecutive headers that end with the tip, and include the loose ones.
 	recent []*wire.CertifiedHeader
 	fork   *Fork
 	// changed is closed when the tip moves or the shard forks.
 	changed chan struct{}
 }
 
+// loose returns the headers that are in no volume yet.
+func (v *view) loose() []*wire.CertifiedHeader {
+	return v.recent[int64(len(v.recent))-(v.tip.Height-v.Archived):]
+}
+
 // Open opens the store in dir, creating it if need be. onDamage hears of every later read that
 // finds something other than what was written.
 func Open(dir string, chain *wire.Chain, logger *slog.Logger, onDamage func(error)) (*Store, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format, Logger: logger})
+	db, err := store.Open(store.Options{Dir: dir, Format: format, MemTableBytes: memTableBytes, Logger: logger})
 	if err != nil {
 		return nil, err
 	}
@@ -74,14 +91,67 @@ func (s *Store) load(chain *wire.Chain) error {
 	if err != nil {
 		return err
 	}
+	if err := errors.Join(os.MkdirAll(filepath.Join(s.dir, volumeFolder), 0o700), syncFolder(s.dir)); err != nil {
+		return err
+	}
 	for shard := range chain.Shards() {
 		origin := chain.Origin(shard)
 		s.committees.Add(origin.Next.Hash(), origin.Next)
-		v := &view{tip: origin, earliest: chain.InitialHeight, changed: make(chan struct{})}
-		if err := s.db.View(func(txn *badger.Txn) error { return reader{s, txn, shard}.restore(v) }); err != nil {
+		v := &view{tip: origin, extent: extent{Earliest: chain.InitialHeight, Archived: origin.Height}, changed: make(chan struct{})}
+		if err := s.withReader(v, (*reader).restore); err != nil {
 			return s.damaged(shard, err)
 		}
 		s.shards[shard].Store(v)
+	}
+	return s.db.Batch(s.dropUncounted)
+}
+
+// restore fills the view of a shard's origin with what the disk holds.
+func (r *reader) restore() error {
+	v := r.view
+	m, found, err := get(r, shardKey(markerKind, r.shard), decodeMarker)
+	if err != nil || !found {
+		return err
+	}
+	certificate := m.tip
+	for height := m.tip.Height; height > m.Archived || height == m.tip.Height; height-- {
+		header, _, err := get(r, heightKey(looseKind, r.shard, height-m.Archived), wire.DecodeHeader)
+		if height == m.Archived {
+			header, err = r.archived(height)
+		}
+		if err != nil {
+			return err
+		}
+		h, err := r.certified(height, header, certificate)
+		if err != nil {
+			return err
+		}
+		v.recent, certificate = append(v.recent, h), header.ParentCertificate
+	}
+	tip := v.recent[0]
+	slices.Reverse(v.recent)
+	next, err := r.committee(tip.Height+1, tip.NextCommittee)
+	if err != nil {
+		return err
+	}
+	v.tip, v.extent = wire.TipAt(tip, next), m.extent
+	v.fork, _, err = get(r, shardKey(forkKind, r.shard), decodeFork)
+	return err
+}
+
+// dropUncounted deletes what a write that was cut short left past the markers.
+func (s *Store) dropUncounted(w *badger.WriteBatch) error {
+	for shard := range s.Shards() {
+		v := s.shards[shard].Load()
+		err := s.withReader(v, func(r *reader) error {
+			return errors.Join(
+				r.drop(w, shardKey(batchKind, shard), v.Archived+1, math.MaxInt64),
+				r.drop(w, shardKey(committeeKind, shard), v.tip.Height+2, math.MaxInt64),
+			)
+		})
+		if err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -98,7 +168,7 @@ func (s *Store) Shards() uint32 { return uint32(len(s.shards)) }
 func (s *Store) Tip(shard uint32) wire.Tip { return s.shards[shard].Load().tip }
 
 // Earliest returns the lowest height that is stored, or the first height if none is.
-func (s *Store) Earliest(shard uint32) int64 { return s.shards[shard].Load().earliest }
+func (s *Store) Earliest(shard uint32) int64 { return s.shards[shard].Load().Earliest }
 
 // Fork returns the proof that a shard has forked, or nil.
 func (s *Store) Fork(shard uint32) *Fork { return s.shards[shard].Load().fork }

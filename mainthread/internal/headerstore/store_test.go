@@ -1,8 +1,12 @@
 package headerstore
 
 import (
+	"errors"
+	"maps"
 	"math"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -72,40 +76,38 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 		return all[len(all)-1]
 	}
 	skip := func() {
-		next()
+		// Now and then to just below the end of a volume.
+		if random.IntN(2) == 0 {
+			f.branch.Tip.Height = volumeOf(f.branch.Tip.Height+30) + volumeHeights - 30
+		}
 		next()
 		committee := f.branch.Committee.Committee
 		require.NoError(t, f.Skip(next(), committee))
-		kept[int64(len(all))] = true
+		kept[f.branch.Tip.Height] = true
 	}
 	skip()
-	for range 60 {
+	for range 120 {
 		switch random.IntN(8) {
 		case 0:
 			skip()
 		case 1:
 			f.reopen()
 		case 2:
-			below := int64(len(all) - random.IntN(40))
+			below := f.branch.Tip.Height - random.Int64N(100)
 			require.NoError(t, f.Prune(1, below))
-			for height := range below {
-				delete(kept, height)
-			}
+			maps.DeleteFunc(kept, func(height int64, _ bool) bool { return height < below })
 		default:
 			var run []*wire.CertifiedHeader
-			for range 1 + random.IntN(20) {
+			for range 1 + random.IntN(45) {
 				run = append(run, next())
-				kept[int64(len(all))] = true
+				kept[f.branch.Tip.Height] = true
 			}
 			f.append(run...)
 		}
 		f.committees.Purge()
 		require.Equal(t, f.branch.Tip.Hash, f.Tip(1).Hash)
 		require.Equal(t, f.branch.Committee.Hash(), f.Tip(1).Next.Hash())
-		require.True(t, kept[f.Earliest(1)])
-		require.Equal(t, len(kept), f.count(headerKind))
-		require.Equal(t, len(kept), f.count(hashKind))
-		for _, want := range all[max(len(all)-80, 0):] {
+		for _, want := range all[max(len(all)-120, 0):] {
 			got, err := f.Header(1, want.Height)
 			committee, committeeErr := f.Committee(1, want.Height)
 			height, heightErr := f.HeightOf(1, want.Hash())
@@ -123,9 +125,6 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 			}
 		}
 	}
-	require.NoError(t, f.Prune(1, math.MaxInt64))
-	require.Zero(t, f.count(certificateKind))
-	require.LessOrEqual(t, f.count(committeeKind), 2)
 	require.Empty(t, f.damage)
 	require.Equal(t, f.chain.Origin(0), f.Tip(0))
 }
@@ -150,40 +149,69 @@ func TestHeaderHasTheCertificateOfItsChild(t *testing.T) {
 	require.Zero(t, f.count(certificateKind))
 }
 
-func TestWriteThatWasCutShortDoesNotCount(t *testing.T) {
+func TestPruningFreesWholeVolumes(t *testing.T) {
 	f := newFixture(t)
-	f.append(f.branch.Grow(3)...)
-	lost := append(f.branch.Grow(2), f.branch.Handover(headertest.NewCommittee("next", 4)))
-	require.NoError(t, f.db.Update(func(txn *badger.Txn) error {
-		for _, h := range lost {
-			require.NoError(t, putHeader(txn, h))
-		}
-		return nil
-	}))
+	var sample []*wire.CertifiedHeader
+	for volume := range int64(3) {
+		f.branch.Tip.Height = (volume+1)*volumeHeights - 100
+		require.NoError(t, f.Skip(f.branch.Next(), f.branch.Committee.Committee))
+		run := append(f.branch.Grow(200), f.branch.Handover(headertest.NewCommittee(string(rune('a'+volume)), 4)))
+		f.append(run...)
+		sample = append(sample, run[0], run[199])
+	}
+	for _, h := range sample {
+		height, err := f.HeightOf(1, h.Hash())
+		require.NoError(t, err)
+		require.Equal(t, h.Height, height)
+	}
+	require.NoError(t, f.Prune(1, 3*volumeHeights))
+	files, err := os.ReadDir(filepath.Join(f.dir, volumeFolder))
+	require.NoError(t, err)
+	require.Len(t, files, 1)
+	require.Equal(t, []int{0, 0, 1, 2}, []int{f.count(pageKind), f.count(certificateKind), f.count(batchKind), f.count(committeeKind)})
 	f.reopen()
-	require.EqualValues(t, 3, f.Tip(1).Height)
-	_, err := f.HeightOf(1, lost[0].Hash())
-	require.ErrorIs(t, err, actors.ErrNoHeader)
+	_, err = f.Committee(1, 3*volumeHeights)
+	require.NoError(t, err)
+}
 
-	f.branch.Grow(3)
-	require.NoError(t, f.Skip(f.branch.Next(), f.branch.Committee.Committee))
-	_, err = f.Header(1, 6)
-	require.ErrorIs(t, err, actors.ErrNoHeader)
-	require.Empty(t, f.damage)
+func TestWriteThatWasCutShortDoesNotCount(t *testing.T) {
+	for _, lost := range []int{2, 2 * batchHeaders} {
+		f := newFixture(t)
+		f.append(f.branch.Grow(batchHeaders)...)
+		kept := f.branch.Grow(3)
+		f.append(kept...)
+		rival := f.branch.Fork()
+		run := append(rival.Grow(lost), rival.Handover(headertest.NewCommittee("next", 4)))
+		v := *f.shards[1].Load()
+		require.NoError(t, f.db.Batch(func(w *badger.WriteBatch) error { return f.extend(w, &v, run) }))
+		f.reopen()
+		require.Equal(t, f.branch.Tip.Hash, f.Tip(1).Hash)
+		_, err := f.HeightOf(1, run[0].Hash())
+		require.ErrorIs(t, err, actors.ErrNoHeader)
+
+		kept = append(kept, f.branch.Grow(3*batchHeaders)...)
+		f.append(kept[3:]...)
+		f.append(f.branch.Handover(headertest.NewCommittee("last", 4)))
+		f.committees.Purge()
+		for _, want := range kept {
+			got, err := f.Header(1, want.Height)
+			_, committeeErr := f.Committee(1, want.Height)
+			require.NoError(t, errors.Join(err, committeeErr))
+			require.Equal(t, want.Hash(), got.Hash())
+		}
+	}
 }
 
 func TestDamageIsReported(t *testing.T) {
 	f := newFixture(t)
-	rival := f.branch.Fork().Next()
-	f.append(f.branch.Grow(3)...)
-	require.NoError(t, f.db.Set(heightKey(headerKind, 1, 1), rival.Encode()))
-	f.reopen()
+	f.append(f.branch.Grow(batchHeaders)...)
+	require.NoError(t, writeAt(f.volumePath(1, 0), 300, []byte("rubbish")))
 	_, err := f.Header(1, 1)
 	require.ErrorContains(t, err, "shard 1: the header store is damaged")
 	require.Equal(t, []error{err}, f.damage)
 
-	require.NoError(t, f.db.Set(heightKey(headerKind, 1, 3), []byte("rubbish")))
 	require.NoError(t, f.Close())
+	require.NoError(t, os.Truncate(f.volumePath(1, 0), 1000))
 	_, err = Open(f.dir, f.chain, nil, nil)
 	require.ErrorContains(t, err, "shard 1: the header store is damaged")
 }
@@ -201,12 +229,16 @@ func FuzzDecodeRecords(f *testing.F) {
 	_, branches := headertest.NewChain(1, 4, time.Unix(1, 0))
 	fork := &Fork{branches[0].Fork().Next(), branches[0].Next()}
 	f.Add(fork.encode())
-	f.Add(marker{1, fork[0].Certificate}.encode())
+	record, err := marker{extent{Earliest: 1}, fork[0].Certificate}.encode()
+	require.NoError(f, err)
+	f.Add(record)
+	f.Add([]byte{0, 0, 0, 0, 1, 2, 3, 4, 0, 0, 0, 9})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if m, err := decodeMarker(data); err == nil {
-			again, err := decodeMarker(m.encode())
-			require.NoError(t, err)
-			require.Equal(t, m, again)
+			require.LessOrEqual(t, m.Archived, m.tip.Height)
+		}
+		if b, err := decodeBatch(1, data); err == nil {
+			require.Less(t, b.offset(0), b.offset(b.len()))
 		}
 		if fork, err := decodeFork(data); err == nil {
 			_, err = decodeFork(fork.encode())
