@@ -3,6 +3,7 @@ package network
 import (
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"math/rand/v2"
 	"syscall"
@@ -47,7 +48,7 @@ func newLibp2p(s settings, d *door, t *targets, traffic *handshake.Traffic) (_ h
 	if err != nil {
 		return nil, err
 	}
-	var opened []interface{ Close() error }
+	var opened []io.Closer
 	defer func() {
 		if err != nil {
 			for _, part := range opened {
@@ -133,10 +134,11 @@ func newMuxer() *yamux.Transport {
 }
 
 // newResourceManager bounds handshakes, streams and their buffers. The door
-// bounds peers. Limits by address apply to public addresses only.
+// bounds peers. Limits by address apply to public addresses only. Memory here
+// is the streams' windows: what peers may send, not what is allocated.
 func newResourceManager(s settings) (p2p.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{
-		System:      rcmgr.ResourceLimits{Memory: 2 << 30},
+		System:      rcmgr.ResourceLimits{Memory: 4 << 30},
 		Transient:   rcmgr.ResourceLimits{ConnsInbound: pendingHandshakes},
 		PeerDefault: rcmgr.ResourceLimits{Conns: 8, StreamsInbound: streamsPerPeer, StreamsOutbound: streamsPerPeer - 64, Memory: 640 << 20},
 	}.Build(rcmgr.InfiniteLimits)

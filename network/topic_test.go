@@ -12,6 +12,8 @@ import (
 
 	p2p "github.com/libp2p/go-libp2p/core/network"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/network/internal/reputation"
 )
 
 func TestShardTopicsStayInTheirShard(t *testing.T) {
@@ -46,6 +48,29 @@ func TestOnlyAcceptedMessagesAreRelayed(t *testing.T) {
 	in[0].reach(t, in[2], "last")
 	require.Zero(t, in[2].count("early header")+in[2].count("forged header"))
 	require.EqualValues(t, 1, nodes[1].dropped(HeadersTopic(), "rejected"))
+}
+
+func TestOffenderIsScoredOutOfTheMesh(t *testing.T) {
+	t.Parallel()
+	nodes := line(t)
+	in := joinAll(t, nodes, HeadersTopic())
+	in[0].reach(t, in[2], "in good standing")
+	for range reputation.Limit - 1 {
+		nodes[1].Penalize(nodes[2].ID(), "a bad header")
+	}
+	sent, missedInARow := 0, 0
+	eventually(t, "relays to the offender to stop", func() bool {
+		sent++
+		relayed, own := fmt.Sprint("relayed ", sent), fmt.Sprint("own ", sent)
+		in[0].Publish([]byte(relayed))
+		in[1].await(t, relayed)
+		in[1].Publish([]byte(own))
+		in[2].await(t, own) // short of a ban, it still hears a neighbour's own messages
+		if missedInARow++; in[2].count(relayed) > 0 {
+			missedInARow = 0
+		}
+		return missedInARow == 50
+	})
 }
 
 func TestResentMessageIsDeliveredAgain(t *testing.T) {

@@ -95,6 +95,9 @@ func meshParams() pubsub.GossipSubParams {
 	p.HeartbeatInterval = heartbeat
 	p.HistoryLength, p.HistoryGossip = 6, 2
 	p.MaxIHaveLength = maxFieldsPerFrame / 2
+	// IDONTWANT is a frame to every mesh peer, which for a batch of
+	// transactions costs more than the batch itself.
+	p.IDontWantMessageThreshold = 128 << 10
 	p.IDontWantMessageTTL = 12
 	p.OpportunisticGraftTicks = 240
 	p.PruneBackoff = 10 * time.Second
