@@ -72,8 +72,8 @@ func TestPrunedPeersAreExplained(t *testing.T) {
 	require.True(t, n.Headers().Syncing(0))
 }
 
+// It runs alone: until a child process has started, it shares the locks of other tests' databases.
 func TestSyncResumesAfterAKill(t *testing.T) {
-	t.Parallel()
 	const length = 20 * spanHeaders
 	chain, branches := headertest.NewChain(1, 4, fixedTime)
 	branches[0].SignEvery = spanHeaders
