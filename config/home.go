@@ -33,6 +33,9 @@ func (h Home) NodeKeyFile() string { return filepath.Join(h.ConfigDir(), "node_k
 // AccountsDir holds the keys of coin accounts, one a file.
 func (h Home) AccountsDir() string { return filepath.Join(h.ConfigDir(), "accounts") }
 
+// AccountFile holds the key of one account.
+func (h Home) AccountFile(name string) string { return filepath.Join(h.AccountsDir(), name+".json") }
+
 // DataDir holds all that the node writes as it runs.
 func (h Home) DataDir() string { return filepath.Join(string(h), "data") }
 

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 
@@ -81,7 +80,7 @@ func (h Home) SaveNodeKey(key ed25519.PrivateKey) error { return createKey(h.Nod
 
 // AccountKey reads the key of a coin account.
 func (h Home) AccountKey(name string) (ed25519.PrivateKey, error) {
-	path, err := h.accountFile(name)
+	path, err := h.checkedAccountFile(name)
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +89,7 @@ func (h Home) AccountKey(name string) (ed25519.PrivateKey, error) {
 
 // SaveAccountKey writes the key of a coin account.
 func (h Home) SaveAccountKey(name string, key ed25519.PrivateKey) error {
-	path, err := h.accountFile(name)
+	path, err := h.checkedAccountFile(name)
 	if err != nil {
 		return err
 	}
@@ -115,11 +114,11 @@ func (h Home) Accounts() ([]string, error) {
 // accountName is safe as a file's name, and too short to be taken for an address.
 var accountName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,31}$`)
 
-func (h Home) accountFile(name string) (string, error) {
+func (h Home) checkedAccountFile(name string) (string, error) {
 	if !accountName.MatchString(name) {
 		return "", fmt.Errorf("%.64q cannot name an account; use up to 32 letters, digits, dots, hyphens and underscores, starting with a letter or digit", name)
 	}
-	return filepath.Join(h.AccountsDir(), name+".json"), nil
+	return h.AccountFile(name), nil
 }
 
 func readKey(path, remedy string) (ed25519.PrivateKey, error) {

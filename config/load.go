@@ -44,6 +44,17 @@ type Override struct {
 // Load returns valid settings from, in rising order of precedence, the defaults, the home's
 // config.toml, the environment and overrides. The variable for p2p.peers is SHARDMINT_P2P_PEERS.
 func Load(home Home, overrides ...Override) (*Config, error) {
+	inherited, err := Default().environment()
+	if err != nil {
+		return nil, err
+	}
+	return load(home, append(inherited, overrides...))
+}
+
+// LoadFile is Load without the environment, for settings that are to be saved again.
+func LoadFile(home Home) (*Config, error) { return load(home, nil) }
+
+func load(home Home, overrides []Override) (*Config, error) {
 	path := home.ConfigFile()
 	text, err := read(path, "make a home with `shardmint init` or `shardmint testnet`, or name another with --home")
 	if err != nil {
@@ -57,11 +68,6 @@ func Load(home Home, overrides ...Override) (*Config, error) {
 	if err != nil {
 		return nil, lines.InFile(path, err)
 	}
-	inherited, err := c.environment()
-	if err != nil {
-		return nil, err
-	}
-	overrides = append(inherited, overrides...)
 	if err := c.set(overrides); err != nil {
 		return nil, err
 	}

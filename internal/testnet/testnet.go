@@ -56,6 +56,10 @@ type Options struct {
 	Genesis func(*config.Genesis)
 	// Config, if set, may change each node's settings.
 	Config func(node int, settings *config.Config)
+	// Overrides change every node's settings, after Config.
+	Overrides []config.Override
+	// Check, if set, may refuse the network before any of it is written.
+	Check func(*Network) error
 }
 
 // Network is what Generate wrote.
@@ -86,13 +90,6 @@ func (n Node) Address() string { return fmt.Sprintf("%s/p2p/%s", n.Ports.listen(
 // URL is where clients call the node.
 func (n Node) URL() string { return "http://" + n.Ports.rpc() }
 
-// Account is a funded account, whose key is in every home.
-type Account struct {
-	Name    string
-	Address coin.Address
-	Key     ed25519.PrivateKey
-}
-
 // HomeOf returns the home of a node of the network in dir.
 func HomeOf(dir string, node int) config.Home { return config.Home(filepath.Join(dir, nameOf(node))) }
 
@@ -120,6 +117,11 @@ func Generate(o Options) (*Network, error) {
 	}
 	for i := range n.Nodes {
 		if err := n.configure(i, o); err != nil {
+			return nil, err
+		}
+	}
+	if o.Check != nil {
+		if err := o.Check(n); err != nil {
 			return nil, err
 		}
 	}
@@ -166,8 +168,8 @@ func (n *Network) makeGenesis(o Options) error {
 		g.Miners = append(g.Miners, config.NewMiner("", key, Power))
 	}
 	if o.App == "coin" {
-		var err error
-		if n.Accounts, err = Fund(g); err != nil {
+		n.Accounts = NewAccounts(g.Shards)
+		if err := Fund(g, n.Accounts); err != nil {
 			return err
 		}
 	}
@@ -203,25 +205,6 @@ func orderBySeat(g *config.Genesis) {
 	slices.SortStableFunc(g.Miners, func(a, b config.Miner) int { return remaining[b.PubKey] - remaining[a.PubKey] })
 }
 
-// Fund makes new dev accounts, and sets the genesis's app_state to their balances.
-func Fund(g *config.Genesis) (accounts []Account, err error) {
-	var state coin.Genesis
-	for i := range 2 * g.Shards {
-		key := coin.KeyOnShard(randomSeed(), i%g.Shards, g.Shards)
-		address := coin.AddressOf(key.Public().(ed25519.PublicKey))
-		accounts = append(accounts, Account{fmt.Sprint("dev", i), address, key})
-		state.Accounts = append(state.Accounts, coin.GenesisAccount{Address: address, Balance: Balance})
-	}
-	g.AppState, err = state.AppState()
-	return accounts, err
-}
-
-func randomSeed() []byte {
-	seed := make([]byte, ed25519.SeedSize)
-	_, _ = rand.Read(seed) // It never fails.
-	return seed
-}
-
 func (n *Network) configure(i int, o Options) error {
 	node, c := &n.Nodes[i], config.Default()
 	c.Moniker, c.App = nameOf(i), AppOf(o.App, i)
@@ -238,7 +221,7 @@ func (n *Network) configure(i int, o Options) error {
 		o.Config(i, c)
 	}
 	node.Settings = c
-	return c.Validate()
+	return c.Apply(o.Overrides...)
 }
 
 func (n *Network) write(dir string) (err error) {
