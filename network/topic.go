@@ -21,6 +21,7 @@ const (
 	headersKind   = "headers"
 	evidenceKind  = "evidence"
 	consensusKind = "consensus"
+	proposalsKind = "proposals"
 	txsKind       = "txs"
 )
 
@@ -36,16 +37,19 @@ func HeadersTopic() Topic { return Topic{kind: headersKind} }
 // EvidenceTopic carries proof of misbehaviour, from any shard.
 func EvidenceTopic() Topic { return Topic{kind: evidenceKind} }
 
-// ConsensusTopic carries a shard's proposals and votes. Joining it tells peers
+// ConsensusTopic carries a shard's votes. Joining it tells peers
 // that this node holds the shard.
 func ConsensusTopic(shard uint32) Topic { return Topic{consensusKind, shard} }
+
+// ProposalsTopic carries a shard's blocks, so that checking them holds up no vote.
+func ProposalsTopic(shard uint32) Topic { return Topic{proposalsKind, shard} }
 
 // TxsTopic carries a shard's pending transactions.
 func TxsTopic(shard uint32) Topic { return Topic{txsKind, shard} }
 
 // String returns the topic's name on the wire, such as "headers" or "txs/3".
 func (t Topic) String() string {
-	if t.kind == consensusKind || t.kind == txsKind {
+	if t.kind == consensusKind || t.kind == proposalsKind || t.kind == txsKind {
 		return t.kind + "/" + strconv.FormatUint(uint64(t.shard), 10)
 	}
 	return t.kind
@@ -56,7 +60,7 @@ func parseTopic(name string) (Topic, bool) {
 	shard, _ := strconv.ParseUint(number, 10, 32) // a bad number fails the comparison below
 	t := Topic{kind, uint32(shard)}
 	switch kind {
-	case headersKind, evidenceKind, consensusKind, txsKind:
+	case headersKind, evidenceKind, consensusKind, proposalsKind, txsKind:
 		return t, t.String() == name
 	}
 	return t, false
@@ -90,12 +94,12 @@ type Subscription struct {
 }
 
 // Join subscribes to a topic whose messages have at most maxBytes. Zero means
-// 9 MiB for a consensus topic and 2 MiB for any other. A larger message counts
-// against its sender, so all nodes must use the same limit.
+// 9 MiB for a consensus or proposals topic and 2 MiB for any other. A larger
+// message counts against its sender, so all nodes must use the same limit.
 func (h *Host) Join(t Topic, maxBytes int, handle Handler) (*Subscription, error) {
 	router, defaultBytes := h.chain, 2<<20
 	switch t.kind {
-	case consensusKind:
+	case consensusKind, proposalsKind:
 		defaultBytes = 9 << 20
 	case txsKind:
 		router = h.txs

@@ -1,0 +1,254 @@
+package consensus
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/consensus/internal/gate"
+	"github.com/shardmint/shardmint/consensus/internal/machine"
+	"github.com/shardmint/shardmint/consensus/internal/wal"
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// The actor's own goroutines send it these, and events for the machine.
+type (
+	failed       struct{ cause error }
+	fetchEnded   struct{ block crypto.Hash }
+	checkOnStall struct{}
+)
+
+// driver is one incarnation of the actor. It gives the state machine a clock, a disk and a network.
+type driver struct {
+	*Consensus
+	machine *machine.Machine
+	gate    *gate.Gate
+	early   *earlyBuffer
+	scribe  *scribe
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+	stop    func() error
+	alarm   *time.Timer
+	alarmAt time.Time
+
+	// executed is the ledger's last word. The machine works on the height after it.
+	executed actors.Executed
+	// recovered is the log as it was found, until its height begins.
+	recovered wal.Contents
+	fetching  map[crypto.Hash]bool
+	progress  progress
+}
+
+var _ actors.Receiver = (*driver)(nil)
+
+func newDriver(c *Consensus) *driver {
+	scheme := gate.Real(c.cfg.Chain.ID)
+	d := &driver{
+		Consensus: c, machine: machine.New(machine.Timing(c.cfg.Timing), scheme), gate: gate.New(c.cfg.Shard, scheme),
+		early: newEarlyBuffer(c.maxProposalBytes()), fetching: map[crypto.Hash]bool{},
+	}
+	d.scribe = newScribe(d)
+	d.ctx, d.cancel = context.WithCancel(context.Background())
+	d.alarm = time.AfterFunc(time.Hour, func() { c.cfg.Self.Tell(machine.Tick{}) })
+	d.stop = sync.OnceValue(func() error {
+		c.running.CompareAndSwap(d, nil)
+		d.cancel()
+		d.alarm.Stop()
+		d.workers.Wait()
+		return d.scribe.close()
+	})
+	return d
+}
+
+// Receive implements actor.Actor.
+func (d *driver) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case *actor.Started:
+		d.running.Store(d)
+		d.workers.Go(d.watchForStalls)
+		d.workers.Go(d.replayEarly)
+		d.cfg.Ledger.Tell(actors.AskExecuted{})
+	case *actor.Stopping, *actor.Restarting:
+		if err := d.stop(); err != nil {
+			d.cfg.Logger.Warn("cannot close the consensus log", "err", err)
+		}
+	case actors.Executed:
+		d.onExecuted(m)
+	case actors.BlockProposed:
+		d.handle(machine.Built{Height: m.Height, Round: m.Round, Block: m.Block, Time: m.Time})
+	case actors.BlockVerified:
+		if m.Err != nil {
+			d.cfg.Logger.Warn("a proposed block is invalid", "height", m.Height, "block", m.Block, "err", m.Err)
+		}
+		d.handle(machine.Judged{Block: m.Block, Err: m.Err})
+	case wire.Message:
+		d.OnNewMessage(m)
+	case machine.Tick:
+		d.alarmAt = time.Time{}
+		d.handle(m)
+	case machine.Event:
+		d.handle(m)
+	case fetchEnded:
+		delete(d.fetching, m.block)
+	case checkOnStall:
+		d.consultHeaders()
+		d.reportStall()
+	case failed:
+		actors.Halt(m.cause)
+	}
+}
+
+// OnNewMessage implements actors.Receiver.
+func (d *driver) OnNewMessage(message wire.Message) {
+	h, ok := message.(*wire.CertifiedHeader)
+	if !ok || d.executed.Tip.Next == nil || h.Shard != d.cfg.Shard || h.Height != d.height() {
+		return
+	}
+	d.openNext(h)
+	d.handle(machine.Receive{Message: gate.Stored(h)})
+}
+
+// consultHeaders makes up for a notice that was lost, or that came before its height began.
+func (d *driver) consultHeaders() {
+	if d.executed.Tip.Next == nil || d.cfg.Headers.Tip(d.cfg.Shard).Height < d.height() {
+		return
+	}
+	// Without the header, the ledger is still catching up from far behind and needs no help.
+	if h, err := d.cfg.Headers.Header(d.cfg.Shard, d.height()); err == nil {
+		d.OnNewMessage(h)
+	}
+}
+
+func (d *driver) height() int64 { return d.executed.Tip.Height + 1 }
+
+func (d *driver) onExecuted(e actors.Executed) {
+	switch {
+	case d.executed.Tip.Next == nil:
+		d.recover(e.Tip.Height + 1)
+	case e.Tip.Height == d.executed.Tip.Height:
+		d.handle(machine.LedgerReset{})
+		return
+	case e.Tip.Height < d.executed.Tip.Height:
+		return
+	}
+	d.executed = e
+	begin := machine.Begin{Tip: e.Tip, Self: d.seat(), MaxBlockBytes: e.MaxBlockBytes}
+	if d.recovered.Height == d.height() && begin.Self != machine.Observer {
+		begin.Log = d.recovered.Records
+	}
+	if d.recovered.Height <= d.height() {
+		d.recovered = wal.Contents{}
+	}
+	d.open(e.Tip, e.Committee)
+	d.handle(begin)
+	d.consultHeaders()
+}
+
+func (d *driver) recover(height int64) {
+	if d.cfg.Signer == nil {
+		return
+	}
+	log, contents, err := wal.Open(d.cfg.Dir, height)
+	if err != nil {
+		actors.Halt(err)
+	}
+	d.recovered, d.scribe.log = contents, log
+	d.workers.Go(d.scribe.run)
+}
+
+// seat returns the node's index in the committee, if it votes at this height. It does not at a
+// height that is known to be decided, as after a rollback or while it catches up.
+func (d *driver) seat() int {
+	committee := d.executed.Tip.Next
+	self, seated := committee.IndexOf(d.miner.Address())
+	switch {
+	case d.cfg.Signer == nil || !seated:
+	case d.recovered.Height > d.height() || d.cfg.Headers.Tip(d.cfg.Shard).Height >= d.height():
+	case committee.Member(self).BLSKey != d.blsKey:
+		if d.progress.mayComplain() {
+			d.cfg.Logger.Error("this miner cannot vote: its BLS key is not the one bound to it; restore its key file", "height", d.height())
+		}
+	default:
+		return self
+	}
+	return machine.Observer
+}
+
+// openNext lets the next height's messages be checked and relayed while the ledger executes this one.
+func (d *driver) openNext(decided *wire.CertifiedHeader) {
+	committee := d.executed.Tip.Next
+	d.open(wire.TipAt(decided, committee), committee)
+}
+
+func (d *driver) open(tip wire.Tip, parents *wire.Committee) {
+	if d.gate.Open(tip, parents) {
+		d.early.opened(tip.Height + 1)
+	}
+}
+
+func (d *driver) handle(event machine.Event) {
+	now := time.Now()
+	for _, action := range d.step(now, event) {
+		d.perform(now, action)
+	}
+	// An alarm that rings too soon does no harm, so it is only ever brought forward.
+	if wake := d.machine.Wake(); !wake.IsZero() && (d.alarmAt.IsZero() || wake.Before(d.alarmAt)) {
+		d.alarmAt = wake
+		d.alarm.Reset(time.Until(wake))
+	}
+}
+
+func (d *driver) step(now time.Time, event machine.Event) []machine.Action {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	actions := d.machine.Handle(now, event)
+	if at := d.machine.Position(); at != d.progress.at {
+		d.gate.Follow(at.Height, at.Round)
+		d.moved(now, at)
+	}
+	return actions
+}
+
+func (d *driver) perform(now time.Time, action machine.Action) {
+	switch a := action.(type) {
+	case machine.Save, machine.Sign, machine.Enter:
+		d.scribe.submit(d.height(), action)
+	case machine.Send:
+		d.publish(a.Message)
+	case machine.Build:
+		d.build(a)
+	case machine.Judge:
+		d.cfg.Ledger.Tell(actors.VerifyBlock{Block: a.Block})
+	case machine.Fetch:
+		d.fetch(a.Block)
+	case machine.Commit:
+		d.cfg.Ledger.Tell(actors.AcceptBlock{Block: a.Block, Certificate: a.Certificate})
+		if !a.Again {
+			header := a.Block.Certified(a.Certificate)
+			d.cfg.Main.Tell(actors.Decided{Header: header})
+			d.openNext(header)
+			d.countDecision(header)
+		}
+	case machine.Saw:
+		d.saw(now, a.Vote)
+	}
+}
+
+func (d *driver) build(b machine.Build) {
+	parent := d.executed.Tip.Time
+	terms := actors.Terms{
+		Height: d.height(), Round: b.Round, Proposer: d.miner.Address(), LastCommit: b.LastCommit,
+		Time: func() time.Time { return machine.BlockTime(time.Now(), parent) },
+	}
+	if b.Immediately {
+		d.cfg.Ledger.Tell(actors.ProposeBlockImmediately{Terms: terms})
+	} else {
+		d.cfg.Ledger.Tell(actors.AsyncProposeBlock{Terms: terms})
+	}
+}

@@ -1,0 +1,111 @@
+package consensus
+
+import (
+	"context"
+	"time"
+
+	"github.com/shardmint/shardmint/consensus/internal/gate"
+	"github.com/shardmint/shardmint/consensus/internal/machine"
+	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// handleVote takes the small messages: votes, credentials and certificates.
+func (c *Consensus) handleVote(ctx context.Context, from network.PeerID, data []byte) network.Verdict {
+	message, _ := wire.Decode(data) // What does not decode is of no kind.
+	switch message.(type) {
+	case *wire.Vote, *wire.Credential, *wire.Certificate:
+		return c.admit(ctx, arrival{from, message, len(data)})
+	}
+	return network.Reject
+}
+
+// arrival is a peer's message, decoded from size bytes.
+type arrival struct {
+	from    network.PeerID
+	message wire.Message
+	size    int
+}
+
+func (a arrival) height() int64 {
+	_, height := a.message.Place()
+	return height
+}
+
+// admit checks a message on the network's goroutine, and gives the actor what passes.
+func (c *Consensus) admit(ctx context.Context, a arrival) network.Verdict {
+	d := c.running.Load()
+	if d == nil {
+		return network.Ignore
+	}
+	result := d.gate.Admit(time.Now(), a.message, a.size)
+	if result.Verdict == gate.Early {
+		opened, behind := d.early.await(ctx, a.height())
+		if behind {
+			c.cfg.Headers.Seek(c.cfg.Shard, a.height()-1)
+		}
+		if !opened {
+			d.early.add(a)
+			return network.Ignore
+		}
+		result = d.gate.Admit(time.Now(), a.message, a.size)
+	}
+	d.deliver(result, false)
+	switch result.Verdict {
+	case gate.Relay:
+		return network.Accept
+	case gate.Reject:
+		c.cfg.Logger.Debug("rejected a consensus message", "height", a.height(), "peer", a.from, "err", result.Err)
+		return network.Reject
+	}
+	return network.Ignore
+}
+
+// replayEarly puts buffered messages through the gate as their heights open.
+func (d *driver) replayEarly() {
+	for {
+		select {
+		case <-d.early.ready:
+		case <-d.ctx.Done():
+			return
+		}
+		for _, a := range d.early.take() {
+			result := d.gate.Admit(time.Now(), a.message, a.size)
+			if result.Verdict == gate.Reject {
+				d.cfg.Host.Penalize(a.from, "an invalid consensus message")
+			}
+			d.deliver(result, false)
+		}
+	}
+}
+
+// deliver may lose a peer's message when the mailbox is full: stuck members re-send.
+func (d *driver) deliver(result gate.Result, own bool) {
+	if e := result.Evidence; e != nil {
+		text := "a member signed twice"
+		if e.Miner == d.miner {
+			text = "this miner's key signed twice; stop the other process that uses it"
+		}
+		d.cfg.Logger.Warn(text, "height", e.First.Height, "round", e.First.Round, "step", e.First.Step, "miner", e.Miner.Address())
+		if d.cfg.OnEvidence != nil {
+			d.cfg.OnEvidence(e)
+		}
+	}
+	switch {
+	case result.Message == nil:
+	case own:
+		d.cfg.Self.Tell(machine.Receive{Message: result.Message})
+	default:
+		d.cfg.Self.Offer(machine.Receive{Message: result.Message})
+	}
+}
+
+// publish gossips a message and returns its size.
+func (c *Consensus) publish(message wire.Message) int {
+	if proposal, ok := message.(*wire.LeaderProposalMessage); ok {
+		return c.publishProposal(proposal)
+	}
+	data := wire.Encode(message)
+	c.votes.Publish(data)
+	return len(data)
+}

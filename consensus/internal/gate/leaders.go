@@ -1,0 +1,143 @@
+package gate
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/shardmint/shardmint/consensus/internal/race"
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// maxProposals is how many blocks a round takes from anyone. Past it, only the best proposer's count.
+const maxProposals = 4
+
+// credential spends a pairing only on one that would take the lead.
+func (v visit) credential(c *wire.Credential) Result {
+	r := v.at(c.Round)
+	if r == nil {
+		return Result{}
+	}
+	ranked, err := v.rank(c)
+	if err != nil {
+		return reject(err)
+	}
+	if known := r.credentials[c.Member]; known != nil {
+		if known.message.credential.Proof != c.Proof {
+			return reject(fmt.Errorf("a second credential of member %d", c.Member))
+		}
+		return known.again(v.now, known.message)
+	}
+	if r.best != nil && !ranked.ticket.Beats(r.best.ticket) {
+		if r.rumours[c.Member] {
+			return Result{}
+		}
+		r.rumours[c.Member] = true
+		return Result{Message: Rumour{c}}
+	}
+	if err := v.verify(r, ranked); err != nil {
+		return reject(err)
+	}
+	return Result{Verdict: Relay, Message: ranked}
+}
+
+// rank does the checks of a credential that need no pairing.
+func (v visit) rank(c *wire.Credential) (Credential, error) {
+	committee := v.tip.Next
+	if c.Member < 0 || c.Member >= committee.Size() {
+		return Credential{}, fmt.Errorf("there is no member %d in a committee of %d", c.Member, committee.Size())
+	}
+	ticket := race.Draw(c.Proof, committee.Member(c.Member).Weight)
+	if !ticket.Passes(committee, c.Round) {
+		return Credential{}, fmt.Errorf("the credential of member %d does not pass the threshold", c.Member)
+	}
+	return Credential{c, ticket}, nil
+}
+
+func (v visit) verify(r *round, c Credential) error {
+	if known := r.credentials[c.credential.Member]; known != nil && known.message.credential.Proof == c.credential.Proof {
+		return nil
+	}
+	if err := v.unlocked(func() error { return v.check.Credential(c.credential, v.tip.Seed, v.tip.Next) }); err != nil {
+		return err
+	}
+	r.credentials[c.credential.Member] = &passed[Credential]{c, v.now}
+	if r.best == nil || c.ticket.Beats(r.best.ticket) {
+		r.best = &c
+	}
+	return nil
+}
+
+func (v visit) proposal(message *wire.LeaderProposalMessage, size int) Result {
+	header := &message.Block.Header
+	r := v.at(header.Round)
+	if r == nil {
+		return Result{}
+	}
+	if err := v.tip.CheckChild(header); err != nil {
+		return reject(err)
+	}
+	member, seated := v.tip.Next.IndexOf(header.Proposer)
+	if !seated {
+		return reject(errors.New("the proposer is not a member"))
+	}
+	credential, err := v.rank(&wire.Credential{
+		Race: wire.Race{Shard: header.Shard, Height: header.Height, Round: header.Round}, Member: member, Proof: header.Credential,
+	})
+	if err != nil {
+		return reject(err)
+	}
+	p := Proposal{message, header.Hash(), credential, size}
+	// Even a known header is checked: the body that comes with it this time may be another.
+	if err := v.unlocked(func() error { return v.check.Proposal(message) }); err != nil {
+		return reject(err)
+	}
+	if result, settled := v.knownProposal(r, p); settled {
+		return result
+	}
+	if err := v.verify(r, credential); err != nil {
+		return reject(err)
+	}
+	if err := v.parentCertificate(header.ParentCertificate); err != nil {
+		return reject(err)
+	}
+	if result, settled := v.knownProposal(r, p); settled {
+		return result
+	}
+	result := Result{Verdict: Relay, Message: p}
+	if earlier := r.proposedBy(header.Proposer); len(earlier) > 0 {
+		result.Evidence = wire.NewEvidence(message.PublicKey, earlier[0].proposal.Vote(), message.Vote())
+	}
+	r.proposals = append(r.proposals, &passed[Proposal]{p, v.now})
+	return result
+}
+
+// knownProposal settles a proposal that is not new, or for which the round has no room.
+func (v visit) knownProposal(r *round, p Proposal) (result Result, settled bool) {
+	outranked := false
+	for _, known := range r.proposals {
+		if known.message.hash == p.hash {
+			return known.again(v.now, known.message), true
+		}
+		outranked = outranked || known.message.credential.ticket.Beats(p.credential.ticket)
+	}
+	full := outranked && len(r.proposals) >= maxProposals
+	return Result{}, full || len(r.proposedBy(p.proposal.Block.Header.Proposer)) >= maxValues
+}
+
+func (r *round) proposedBy(proposer crypto.Address) (proposals []Proposal) {
+	for _, known := range r.proposals {
+		if known.message.proposal.Block.Header.Proposer == proposer {
+			proposals = append(proposals, known.message)
+		}
+	}
+	return proposals
+}
+
+// parentCertificate checks the signature of one that CheckChild has found to name the parent.
+func (v visit) parentCertificate(c *wire.Certificate) error {
+	if c == nil || sameSigners(c, v.tip.Certificate) {
+		return nil
+	}
+	return v.unlocked(func() error { return v.check.Certificate(c, v.parents) })
+}

@@ -1,0 +1,106 @@
+package machine
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// maxDrift is how far ahead of a member's clock a fresh block may be dated. It never widens,
+	// so that no leader can push time forward.
+	maxDrift    = 2 * time.Second
+	minTimeStep = time.Millisecond
+	// minRace covers the jitter of scheduling, when credentials have lately come at once.
+	minRace = 20 * time.Millisecond
+	// raceMemory is how many heights the race's length is taken from.
+	raceMemory = 16
+	// distrustHeights is for how long a forged rumour makes every race run its length.
+	distrustHeights = 1000
+)
+
+// Timing sets the pace. No field may be zero; safety depends on none.
+type Timing struct {
+	BlockInterval, IdleInterval, RoundTimeout, RoundTimeoutGrowth time.Duration
+}
+
+func (t Timing) timeout(round uint32) time.Duration {
+	return t.RoundTimeout + time.Duration(round)*t.RoundTimeoutGrowth
+}
+
+// maxAge is how far behind a member's clock a fresh block may be dated when it arrives.
+func (t Timing) maxAge(round uint32) time.Duration { return 2*maxDrift + t.timeout(round) }
+
+// pause is the least time for which a member waits for something before it asks or says it again.
+func (t Timing) pause() time.Duration { return t.RoundTimeout / 4 }
+
+// BlockTime returns the time for a block made now.
+func BlockTime(now, parent time.Time) time.Time {
+	return later(now.Round(0), parent.Add(minTimeStep)).UTC()
+}
+
+func later(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return b
+	}
+	return a
+}
+
+// times is a round's schedule, by the member's own clock.
+type times struct {
+	raceEnds time.Time
+	// The leader proposes no sooner than earliest, and no later than due.
+	earliest, due time.Time
+	// patience is when members stop waiting for the best credential's block.
+	patience time.Time
+	// deadline is when BA begins.
+	deadline time.Time
+
+	resendAt    time.Time
+	resendPause time.Duration
+}
+
+func (m *Machine) schedule(r *round) {
+	t := m.timing
+	r.raceEnds = m.now.Add(m.history.raceLength() + time.Duration(r.number)*t.RoundTimeoutGrowth/4)
+	r.earliest, r.due = m.now, m.now
+	if r.number == 0 {
+		// The pace runs from the parent's proposal, but a wrong clock can shift it by one interval at most.
+		parent := m.now.Add(-min(max(m.now.Sub(m.tip.Time), 0), t.BlockInterval))
+		r.earliest, r.due = parent.Add(t.BlockInterval), parent.Add(t.IdleInterval)
+	}
+	overdue := later(r.due, r.raceEnds)
+	r.patience, r.deadline = overdue.Add(t.timeout(r.number)/2), overdue.Add(t.timeout(r.number))
+	r.progress(m.now, t)
+}
+
+// progress puts off re-sending, since the member is not stuck.
+func (r *round) progress(now time.Time, t Timing) {
+	r.resendAt, r.resendPause = now.Add(t.pause()), t.pause()
+}
+
+// history is how late the winning credentials of recent heights came.
+type history struct {
+	lateness [raceMemory]time.Duration
+	next     int
+	limit    time.Duration
+	distrust int
+}
+
+func newHistory(t Timing) history {
+	h := history{limit: t.RoundTimeout / 3}
+	h.add(t.RoundTimeout / 8)
+	return h
+}
+
+func (h *history) add(lateness time.Duration) {
+	h.lateness[h.next] = lateness
+	h.next = (h.next + 1) % raceMemory
+	h.distrust = max(h.distrust-1, 0)
+}
+
+func (h *history) raceLength() time.Duration {
+	return min(minRace+slices.Max(h.lateness[:])*3/2, h.limit)
+}
+
+func (h *history) distrustRumours()    { h.distrust = distrustHeights }
+func (h *history) trustsRumours() bool { return h.distrust == 0 }
