@@ -9,7 +9,6 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -27,7 +26,7 @@ func (s State) Apply(rules Rules, block *wire.MsgBlock, in Intake, answer *abci.
 		if s.Record, err = s.govern(rules, &block.Header, answer.ValidatorUpdates); err != nil {
 			return State{}, fmt.Errorf("the application's validator updates are invalid: %w", err)
 		}
-		s.Record = s.trackReleases(before.Registry, block.Header.Height, in.Released, answer)
+		s.Record = s.release(in.Released, block.Header.Height).awaitReleases(before.Registry, block.Header.Height, answer)
 	}
 	if s.Record == before && before.Last.Hash() == before.Next.Hash() && before.Change() == nil {
 		return s, nil
@@ -43,7 +42,8 @@ func (s State) Apply(rules Rules, block *wire.MsgBlock, in Intake, answer *abci.
 	return s, nil
 }
 
-// Under returns the record once it has taken in a new plan, if there is one.
+// Under returns the record once it has taken in a new plan, if there is one. The result serves to
+// judge announcements; its Hash is not brought up to date.
 func (r *Record) Under(excerpt *Excerpt) *Record {
 	if excerpt == nil {
 		return r
@@ -56,12 +56,16 @@ func (r *Record) Under(excerpt *Excerpt) *Record {
 // seat hands a seat to the miner that has announced itself for it.
 func (r *Record) seat(rules Rules, a Announcement) *Record {
 	next := *r
-	next.Sitting, next.bindings = slices.Clone(r.Sitting), maps.Clone(r.bindings)
 	index := int(a.Seat)
 	if rules.Shards == 1 {
 		index, _ = r.Registry.find(a.Miner)
 	}
-	next.Sitting[index], next.bindings[a.Miner] = a.Miner, a.Binding.Key
+	next.Sitting = slices.Clone(r.Sitting)
+	next.Sitting[index] = a.Miner
+	if _, bound := r.bindings[a.Miner]; !bound {
+		next.bindings = maps.Clone(r.bindings)
+		next.bindings[a.Miner] = a.Binding.Key
+	}
 	return &next
 }
 
@@ -70,7 +74,8 @@ func (r *Record) committee(rules Rules) (*wire.Committee, error) {
 	var ready Registry
 	if rules.Shards == 1 {
 		for i, m := range r.Registry {
-			if r.Sitting[i] == m.Key {
+			// An application can register the zero key, which also marks a miner that is not ready.
+			if _, bound := r.bindings[m.Key]; bound && r.Sitting[i] == m.Key {
 				ready = append(ready, m)
 			}
 		}
@@ -109,13 +114,7 @@ func (r *Record) govern(rules Rules, h *wire.BlockHeader, updates []abci.Validat
 	if next.Registry, err = r.Registry.Update(updates, h.Height); err != nil {
 		return nil, err
 	}
-	next.former = map[crypto.PublicKey]int64{}
-	maps.Copy(next.former, r.former)
-	for _, m := range r.Registry {
-		if next.Registry.Power(m.Key) == 0 {
-			next.former[m.Key] = m.Power
-		}
-	}
+	next.former = r.formerAfter(next.Registry)
 
 	if r.Plan == nil {
 		next.Planned, next.Sitting = next.Registry.asSeats(), make([]crypto.PublicKey, len(next.Registry))
@@ -130,18 +129,12 @@ func (r *Record) govern(rules Rules, h *wire.BlockHeader, updates []abci.Validat
 	if rules.EpochLength == 0 {
 		next.frozen = r.Registry
 	}
-	drawFrom := next.frozen
+	candidates := next.frozen
 	if reshards {
-		next.Plan = next.Plan.redraw(next.Plan.rotation(h.Height/rules.EpochLength), drawFrom, h.Seed())
+		next.Plan = r.Plan.redraw(r.Plan.rotation(h.Height/rules.EpochLength), candidates, h.Seed())
 		next.frozen = next.Registry
 	}
-	if orphans := next.Plan.orphans(next.Registry); len(orphans) > 0 {
-		remaining := slices.DeleteFunc(slices.Clone(drawFrom), func(m Miner) bool { return next.Registry.Power(m.Key) == 0 })
-		if len(remaining) == 0 {
-			remaining = next.Registry
-		}
-		next.Plan = next.Plan.redraw(orphans, remaining, canon.For("orphans").Hash(h.Seed()).Sum())
-	}
+	next.Plan = next.Plan.refill(candidates, next.Registry, h.Seed())
 	return next.Under(next.Plan.Excerpt(0)), nil
 }
 

@@ -26,9 +26,15 @@ func (r *Record) Hash() crypto.Hash { return r.hash }
 func (r *Record) Encode() []byte {
 	b := appendCommittee(appendCommittee(appendCommittee(canon.For("roster record"), r.Last), r.Current), r.Next)
 	b = canon.AppendList(appendSeats(b.Hash(r.PlanHash), r.Planned), r.Sitting, appendKey)
-	b = appendMap(b, r.bindings, func(b canon.Bytes, key crypto.BLSPublicKey) canon.Bytes { return b.Fixed(key[:]) })
-	b = appendMap(b.Sized(r.Registry.Encode()).Sized(r.frozen.Encode()).Sized(r.Plan.Encode()), r.former, canon.Bytes.Int64)
-	b = canon.AppendList(b, r.releases, func(b canon.Bytes, r release) canon.Bytes { return b.Fixed(r.miner[:]).Int64(r.since) })
+	b = canon.AppendList(b, slices.SortedFunc(maps.Keys(r.bindings), compareKeys), func(b canon.Bytes, miner crypto.PublicKey) canon.Bytes {
+		key := r.bindings[miner]
+		return appendKey(b, miner).Fixed(key[:])
+	})
+	b = b.Sized(r.Registry.Encode()).Sized(r.frozen.Encode()).Sized(r.Plan.Encode())
+	b = canon.AppendList(b, r.former, func(b canon.Bytes, f formerMiner) canon.Bytes {
+		return appendKey(b, f.key).Int64(f.power).Int64(f.released)
+	})
+	b = canon.AppendList(b, r.releases, func(b canon.Bytes, r request) canon.Bytes { return b.Fixed(r.miner[:]).Int64(r.since) })
 	b = canon.AppendList(b, r.offences, func(b canon.Bytes, o offence) canon.Bytes {
 		return appendKey(b, o.miner).Uint32(o.shard).Int64(o.height)
 	})
@@ -42,7 +48,7 @@ func DecodeRecord(data []byte) (*Record, error) {
 	r := &Record{
 		Last: readCommittee(in), Current: readCommittee(in), Next: readCommittee(in),
 		PlanHash: in.Hash(), Planned: readSeats(in, MaxMiners), Sitting: canon.ReadList(in, MaxMiners, readKey),
-		bindings: readMap(in, readBLSKey),
+		bindings: readBindings(in),
 		Registry: readPart(in, DecodeRegistry), frozen: readPart(in, DecodeRegistry),
 	}
 	if plan := in.Sized(); plan != nil {
@@ -50,8 +56,8 @@ func DecodeRecord(data []byte) (*Record, error) {
 		r.Plan, err = DecodePlan(plan)
 		in.Fail(err)
 	}
-	r.former = readMap(in, (*canon.Reader).Int64)
-	r.releases = canon.ReadList(in, unbounded, func(in *canon.Reader) release { return release{readAddress(in), in.Int64()} })
+	r.former = canon.ReadList(in, MaxMiners, func(in *canon.Reader) formerMiner { return formerMiner{readKey(in), in.Int64(), in.Int64()} })
+	r.releases = canon.ReadList(in, unbounded, func(in *canon.Reader) request { return request{readAddress(in), in.Int64()} })
 	r.offences = canon.ReadList(in, unbounded, func(in *canon.Reader) offence { return offence{readKey(in), in.Uint32(), in.Int64()} })
 	r.periods = canon.ReadList(in, unbounded, func(in *canon.Reader) period { return period{in.Time(), readHeights(in)} })
 	r.expired = readHeights(in)
@@ -59,7 +65,20 @@ func DecodeRecord(data []byte) (*Record, error) {
 		return nil, err
 	}
 	r.seal()
+	if r.hash != crypto.Sum(data) || !r.wellFormed() {
+		return nil, errors.New("the roster's record is not one that blocks can lead to")
+	}
 	return r, nil
+}
+
+// wellFormed reports whether the lists that are indexed together fit each other.
+func (r *Record) wellFormed() bool {
+	shards := len(r.expired)
+	return len(r.Sitting) == len(r.Planned) &&
+		(r.Plan == nil || len(r.Plan.Seats) == shards && len(r.Plan.Seats[0]) == len(r.Planned) && len(r.frozen) > 0) &&
+		(r.Plan != nil || len(r.Registry) == 0 || len(r.Registry) == len(r.Planned)) &&
+		!slices.ContainsFunc(r.offences, func(o offence) bool { return int(o.shard) >= shards }) &&
+		!slices.ContainsFunc(r.periods, func(p period) bool { return len(p.heights) != shards })
 }
 
 // Encode returns the state as it is stored and hashed. It names the record by its hash.
@@ -74,6 +93,9 @@ func DecodeState(data []byte, record *Record) (State, error) {
 		in.Fail(errors.New("the roster's record is not the one that it names"))
 	}
 	s := State{record, readPointer(in), readPart(in, DecodeCheckpoints), in.Time(), in.Time()}
+	if len(s.Checkpoints) != len(record.expired) {
+		in.Fail(errors.New("the roster does not have one checkpoint a shard"))
+	}
 	return s, in.End()
 }
 
@@ -112,18 +134,12 @@ func readHeights(in *canon.Reader) []int64 {
 	return canon.ReadList(in, wire.MaxShards, (*canon.Reader).Int64)
 }
 
-func appendMap[V any](b canon.Bytes, m map[crypto.PublicKey]V, appendValue func(canon.Bytes, V) canon.Bytes) canon.Bytes {
-	return canon.AppendList(b, slices.SortedFunc(maps.Keys(m), compareKeys), func(b canon.Bytes, key crypto.PublicKey) canon.Bytes {
-		return appendValue(appendKey(b, key), m[key])
-	})
-}
-
-func readMap[V any](in *canon.Reader, readValue func(*canon.Reader) V) map[crypto.PublicKey]V {
-	m := map[crypto.PublicKey]V{}
+func readBindings(in *canon.Reader) map[crypto.PublicKey]crypto.BLSPublicKey {
+	bindings := map[crypto.PublicKey]crypto.BLSPublicKey{}
 	canon.ReadList(in, unbounded, func(in *canon.Reader) struct{} {
-		key := readKey(in)
-		m[key] = readValue(in)
+		miner := readKey(in)
+		bindings[miner] = readBLSKey(in)
 		return struct{}{}
 	})
-	return m
+	return bindings
 }

@@ -73,10 +73,13 @@ func CheckOffence(chainID string, shards uint32, headers Headers, e *wire.Eviden
 	return Occasion{height, header.Time}, nil
 }
 
-// Fresh returns an error if shard 0 has no more use for e.
+// Fresh returns an error if shard 0 has no more use for e. Only shard 0's record can tell.
 func (r *Record) Fresh(e *wire.Evidence) error {
 	this, count := offenceOf(e), 0
-	if int(this.shard) >= len(r.expired) || this.height <= r.expired[this.shard] {
+	if int(this.shard) >= len(r.expired) {
+		return fmt.Errorf("the evidence names shard %d, of which this ledger has no checkpoint", this.shard)
+	}
+	if this.height <= r.expired[this.shard] {
 		return ErrExpired
 	}
 	for _, o := range r.offences {
@@ -119,6 +122,9 @@ func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evi
 
 func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Evidence, occasions []Occasion) {
 	for _, e := range offer.Evidence {
+		if len(evidence) == wire.MaxBlockEvidence {
+			break
+		}
 		if occasion, err := s.judge(rules, offer.Headers, e); err == nil {
 			evidence, occasions = append(evidence, e), append(occasions, occasion)
 			s = s.recordOffences([]*wire.Evidence{e})
@@ -127,17 +133,14 @@ func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Eviden
 	return evidence, occasions
 }
 
-// Misbehavior returns a block's evidence as shard 0's application sees it. A miner that has left
-// the registry has the power that it last had.
+// Misbehavior returns the next block's evidence as shard 0's application sees it. A miner that has
+// left the registry has the power that it last had.
 func (r *Record) Misbehavior(evidence []*wire.Evidence, in Intake) []abci.Misbehavior {
 	var list []abci.Misbehavior
 	for i, e := range evidence {
-		address, power := e.Miner.Address(), r.Registry.Power(e.Miner)
-		if power == 0 {
-			power = r.former[e.Miner]
-		}
+		address := e.Miner.Address()
 		list = append(list, abci.Misbehavior{
-			Type: abci.MisbehaviorType_DUPLICATE_VOTE, Validator: abci.Validator{Address: address[:], Power: power},
+			Type: abci.MisbehaviorType_DUPLICATE_VOTE, Validator: abci.Validator{Address: address[:], Power: r.lastPower(e.Miner)},
 			Height: in.Occasions[i].Height, Time: in.Occasions[i].Time, TotalVotingPower: r.Registry.TotalPower(),
 		})
 	}
@@ -173,6 +176,7 @@ func (s State) tick(h *wire.BlockHeader, checkpoints []Checkpoint, age time.Dura
 		next := *s.Record
 		next.expired, next.periods = next.periods[0].heights, next.periods[1:]
 		next.offences = slices.DeleteFunc(slices.Clone(next.offences), func(o offence) bool { return o.height <= next.expired[o.shard] })
+		next.former = slices.DeleteFunc(slices.Clone(next.former), func(f formerMiner) bool { return 0 < f.released && f.released <= next.expired[0] })
 		s.Record = &next
 	}
 	s.now, s.Checkpoints = h.Time, slices.Clone(s.Checkpoints)

@@ -52,8 +52,10 @@ func (s State) gatherAnchor(rules Rules, offer Offer) (wire.Pointer, *Excerpt) {
 	if header.Plan == s.PlanHash {
 		return anchor, nil
 	}
-	if plan := offer.Plan(header.Plan); plan != nil {
-		return anchor, plan.Excerpt(rules.Shard)
+	if plan := offer.Plan(header.Plan); plan != nil && int(rules.Shard) < len(plan.Seats) {
+		if excerpt := plan.Excerpt(rules.Shard); excerpt.check(rules.Shard, header.Plan, len(s.Sitting)) == nil {
+			return anchor, excerpt
+		}
 	}
 	return s.Anchor, nil
 }

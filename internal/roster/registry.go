@@ -55,25 +55,31 @@ func (r Registry) TotalPower() (total int64) {
 	return total
 }
 
-func (r Registry) has(address crypto.Address) bool {
-	return slices.ContainsFunc(r, func(m Miner) bool { return m.Key.Address() == address })
+// without returns the miners that the other registry lacks.
+func (r Registry) without(other Registry) Registry {
+	return slices.DeleteFunc(slices.Clone(r), func(m Miner) bool { return other.Power(m.Key) > 0 })
+}
+
+func (r Registry) addresses() map[crypto.Address]bool {
+	addresses := make(map[crypto.Address]bool, len(r))
+	for _, m := range r {
+		addresses[m.Key.Address()] = true
+	}
+	return addresses
 }
 
 // Update returns the registry after a block's validator updates, under CometBFT's rules.
 func (r Registry) Update(updates []abci.ValidatorUpdate, height int64) (Registry, error) {
-	powers := make(map[crypto.PublicKey]int64, len(updates))
+	updated := make(map[crypto.PublicKey]bool, len(updates))
 	next := slices.Clone(r)
 	for _, update := range updates {
-		raw := update.PubKey.GetEd25519()
-		if len(raw) != len(crypto.PublicKey{}) {
-			return nil, fmt.Errorf("a validator's key is of type %T with %d bytes of ed25519; only ed25519 keys are supported", update.PubKey.Sum, len(raw))
+		key, err := keyOf(update)
+		if err != nil {
+			return nil, err
 		}
-		key := crypto.PublicKey(raw)
 		index, registered := r.find(key)
-		_, twice := powers[key]
-		powers[key] = update.Power
 		switch {
-		case twice:
+		case updated[key]:
 			return nil, fmt.Errorf("validator %s is updated twice", key.Address())
 		case update.Power < 0:
 			return nil, fmt.Errorf("validator %s is given the negative power %d", key.Address(), update.Power)
@@ -84,9 +90,25 @@ func (r Registry) Update(updates []abci.ValidatorUpdate, height int64) (Registry
 		default:
 			next = append(next, Miner{key, update.Power, height})
 		}
+		updated[key] = true
 	}
 	next = slices.DeleteFunc(next, func(m Miner) bool { return m.Power == 0 }).sorted()
-	return next, next.check()
+	if err := next.check(); err != nil {
+		return nil, err
+	}
+	return next, nil
+}
+
+func keyOf(update abci.ValidatorUpdate) (key crypto.PublicKey, err error) {
+	switch raw := update.PubKey.GetEd25519(); {
+	case len(raw) == len(key):
+		return crypto.PublicKey(raw), nil
+	case raw != nil:
+		return key, fmt.Errorf("a validator's ed25519 key has %d bytes, not %d", len(raw), len(key))
+	case update.PubKey.Sum == nil:
+		return key, errors.New("a validator has no key")
+	}
+	return key, fmt.Errorf("a validator's key is of type %T; only ed25519 keys are supported", update.PubKey.Sum)
 }
 
 func (r Registry) check() error {
@@ -143,7 +165,15 @@ func (r Registry) Encode() []byte {
 // DecodeRegistry is the inverse of Encode.
 func DecodeRegistry(data []byte) (Registry, error) {
 	in := canon.Read("registry", data)
-	r := canon.ReadList(in, MaxMiners, func(in *canon.Reader) Miner { return Miner{readKey(in), in.Int64(), in.Int64()} })
+	r := Registry(canon.ReadList(in, MaxMiners, func(in *canon.Reader) Miner { return Miner{readKey(in), in.Int64(), in.Int64()} }))
+	for i := 1; i < len(r); i++ {
+		if compareKeys(r[i-1].Key, r[i].Key) >= 0 {
+			in.Fail(errors.New("the registry's keys are not in order"))
+		}
+	}
+	if len(r) > 0 { // Shards other than 0 store an empty one.
+		in.Fail(r.check())
+	}
 	return r, in.End()
 }
 

@@ -42,7 +42,8 @@ type Record struct {
 	Planned  []Seat
 	// Sitting holds each seat until the planned miner is ready. With one shard, a miner that is not
 	// ready yet has the zero key.
-	Sitting  []crypto.PublicKey
+	Sitting []crypto.PublicKey
+	// bindings has the founders and all who ever sat in this shard, since a first binding is final.
 	bindings map[crypto.PublicKey]crypto.BLSPublicKey
 
 	// Only shard 0 has the rest.
@@ -52,9 +53,9 @@ type Record struct {
 	// frozen is the registry as it stood at the last resharding. The next draws from it, so that
 	// nobody can fit the registry to a known seed.
 	frozen Registry
-	// former is the last power of miners that have left, for evidence against them.
-	former   map[crypto.PublicKey]int64
-	releases []release
+	// former is the miners that have left, oldest first.
+	former   []formerMiner
+	releases []request
 	offences []offence
 	periods  []period
 	// expired is, for each shard, the height up to which evidence is too old.

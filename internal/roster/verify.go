@@ -43,21 +43,20 @@ func lookUp(headers Headers, shard uint32, p wire.Pointer) (*wire.CertifiedHeade
 
 // Verify returns an error unless a block that follows s may have this anchor, evidence and intake.
 func (s State) Verify(rules Rules, headers Headers, anchor wire.Pointer, evidence []*wire.Evidence, in Intake) error {
-	if rules.Shard == 0 {
-		if anchor != (wire.Pointer{}) || in.Plan != nil {
-			return errors.New("shard 0 has no anchor and takes in no plan")
-		}
-		if err := errors.Join(s.verifyCheckpoints(headers, in.Checkpoints), s.verifyEvidence(rules, headers, evidence, in.Occasions),
-			s.verifyReleases(headers, in.Released)); err != nil {
-			return err
-		}
-	} else {
-		if len(evidence)+len(in.Checkpoints)+len(in.Occasions)+len(in.Released) > 0 {
-			return errors.New("only shard 0 takes in checkpoints, evidence and releases")
-		}
-		if err := s.verifyAnchor(rules, headers, anchor, in.Plan); err != nil {
-			return err
-		}
+	var err error
+	switch {
+	case len(in.Announcements) > MaxAnnouncements || len(in.Released) > MaxReleases || len(evidence) > wire.MaxBlockEvidence:
+		err = fmt.Errorf("a block takes in at most %d announcements, %d releases and %d pieces of evidence",
+			MaxAnnouncements, MaxReleases, wire.MaxBlockEvidence)
+	case rules.Shard == 0:
+		err = s.verifyShardZero(rules, headers, anchor, evidence, in)
+	case len(evidence)+len(in.Checkpoints)+len(in.Occasions)+len(in.Released) > 0:
+		err = errors.New("only shard 0 takes in checkpoints, evidence and releases")
+	default:
+		err = s.verifyAnchor(rules, headers, anchor, in.Plan)
+	}
+	if err != nil {
+		return err
 	}
 	r := s.Under(in.Plan)
 	for _, a := range in.Announcements {
@@ -67,6 +66,19 @@ func (s State) Verify(rules Rules, headers Headers, anchor wire.Pointer, evidenc
 		r = r.seat(rules, a)
 	}
 	return nil
+}
+
+func (s State) verifyShardZero(rules Rules, headers Headers, anchor wire.Pointer, evidence []*wire.Evidence, in Intake) error {
+	if anchor != (wire.Pointer{}) || in.Plan != nil {
+		return errors.New("shard 0 has no anchor and takes in no plan")
+	}
+	if err := s.verifyCheckpoints(headers, in.Checkpoints); err != nil {
+		return err
+	}
+	if err := s.verifyReleases(headers, in.Released); err != nil {
+		return err
+	}
+	return s.verifyEvidence(rules, headers, evidence, in.Occasions)
 }
 
 func (s State) verifyAnchor(rules Rules, headers Headers, anchor wire.Pointer, excerpt *Excerpt) error {
@@ -87,7 +99,7 @@ func (s State) verifyAnchor(rules Rules, headers Headers, anchor wire.Pointer, e
 	case plan == s.PlanHash || excerpt == nil:
 		return errors.New("a block brings the shard's seats exactly when its anchor has a new plan")
 	}
-	return excerpt.check(rules.Shard, plan)
+	return excerpt.check(rules.Shard, plan, len(s.Sitting))
 }
 
 func (s State) verifyCheckpoints(headers Headers, checkpoints []Checkpoint) error {
