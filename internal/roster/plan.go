@@ -15,7 +15,7 @@ type Seat struct {
 	Miner crypto.PublicKey
 	// Epoch is the draw that gave it. The miner's announcement names it.
 	Epoch int64
-	// Lottery marks a seat that is not owed to the miner for the whole part of its share.
+	// Lottery is false if every miner's share was a whole number of seats, and this one was owed.
 	Lottery bool
 }
 
@@ -28,13 +28,12 @@ type Plan struct {
 
 // NewPlan returns the plan of genesis from its seats, shard after shard.
 func NewPlan(registry Registry, seats []crypto.PublicKey, shards uint32) *Plan {
-	owed, _ := shares(registry, len(seats))
+	_, even := evenShares(registry, len(seats))
 	plan := &Plan{}
 	for keys := range slices.Chunk(seats, len(seats)/int(shards)) {
 		committee := make([]Seat, len(keys))
 		for i, key := range keys {
-			committee[i] = Seat{Miner: key, Lottery: owed[key] == 0}
-			owed[key] = max(0, owed[key]-1)
+			committee[i] = Seat{Miner: key, Lottery: !even}
 		}
 		plan.Seats = append(plan.Seats, committee)
 	}

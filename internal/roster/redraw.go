@@ -1,8 +1,6 @@
 package roster
 
 import (
-	"bytes"
-	"maps"
 	"math/bits"
 	"slices"
 
@@ -11,12 +9,8 @@ import (
 	"github.com/shardmint/shardmint/internal/seating"
 )
 
-const (
-	// wholeSeat is one seat as a lottery's weight: small enough that all seats add up in 63 bits.
-	wholeSeat = 1 << 40
-	// refillPasses bounds the work of a block in which most of the registry has left.
-	refillPasses = 8
-)
+// refillPasses bounds the work of a block in which most of the registry has left.
+const refillPasses = 8
 
 // place is a seat's position in a plan.
 type place struct{ shard, seat int }
@@ -66,77 +60,50 @@ func (p *Plan) refill(candidates, registry Registry, seed crypto.Hash) *Plan {
 
 // redraw gives some seats anew.
 //
-// A miner's share of all seats has a whole part and a fraction. A seat that it held for the whole
-// part comes back to it, in any of the freed places, so equal miners keep one seat each where a
-// plain draw would give some two and others none. The other seats are sampled by what is left of
-// each share. A miner whose whole part has grown has to win the difference like anybody else: were
-// it served first, it would get its share a second time on top of the lottery seats that it holds.
+// The draw is by power alone, and blind to who sits where: then each seat is a miner's with the
+// chance of its share, however stake is split and however it has moved. There is one exception.
+// If every share is a whole number of seats, the draw is among the miners that are short of theirs,
+// so that equal miners have one seat each and not some two and others none.
 func (p *Plan) redraw(places []place, registry Registry, seed crypto.Hash) *Plan {
 	next := &Plan{Epoch: p.Epoch + 1, Seats: make([][]Seat, len(p.Seats))}
-	freed := make(map[place]bool, len(places))
-	for _, at := range places {
-		freed[at] = true
-	}
-	owed, fractions := shares(registry, len(p.Seats)*len(p.Seats[0]))
 	for shard, seats := range p.Seats {
 		next.Seats[shard] = slices.Clone(seats)
-		for i, seat := range seats {
-			if !seat.Lottery && !freed[place{shard, i}] {
-				owed[seat.Miner]--
-			}
+	}
+	owed, even := evenShares(registry, len(p.Seats)*len(p.Seats[0]))
+	if even {
+		for _, seat := range slices.Concat(p.Seats...) {
+			owed[seat.Miner]--
+		}
+		for _, at := range places {
+			owed[p.Seats[at.shard][at.seat].Miner]++
 		}
 	}
-	var drawn []Seat
-	give := func(miner crypto.PublicKey) {
-		drawn = append(drawn, Seat{Miner: miner, Epoch: next.Epoch, Lottery: owed[miner] <= 0})
-		owed[miner]--
-	}
-	for _, at := range places {
-		if seat := p.Seats[at.shard][at.seat]; !seat.Lottery && owed[seat.Miner] > 0 {
-			give(seat.Miner)
+	var miners []seating.Miner
+	for _, m := range registry {
+		if even {
+			m.Power = owed[m.Key]
+		}
+		if m.Power > 0 {
+			miners = append(miners, seating.Miner{Key: m.Key, Power: m.Power})
 		}
 	}
-	if rest := len(places) - len(drawn); rest > 0 {
-		// The weights add up to the seats that nobody holds for a whole part, so there are some.
-		var lottery []seating.Miner
-		for _, m := range registry {
-			if weight := max(0, owed[m.Key])*wholeSeat + fractions[m.Key]; weight > 0 {
-				lottery = append(lottery, seating.Miner{Key: m.Key, Power: weight})
-			}
-		}
-		for _, miner := range seating.Draw(lottery, rest, canon.For("redraw").Hash(seed).Sum()) {
-			give(miner)
-		}
-	}
-	for i, at := range shuffled(places, seed) {
-		next.Seats[at.shard][at.seat] = drawn[i]
+	for i, miner := range seating.Draw(miners, len(places), canon.For("redraw").Hash(seed).Sum()) {
+		next.Seats[places[i].shard][places[i].seat] = Seat{Miner: miner, Epoch: next.Epoch, Lottery: !even}
 	}
 	return next
 }
 
-// shares splits each miner's share of the seats into its whole part and its fraction of wholeSeat.
-func shares(registry Registry, seats int) (whole, fractions map[crypto.PublicKey]int64) {
+// evenShares returns each miner's share of the seats, if all of them are whole numbers.
+func evenShares(registry Registry, seats int) (shares map[crypto.PublicKey]int64, even bool) {
+	shares = map[crypto.PublicKey]int64{}
 	total := uint64(registry.TotalPower())
-	scale := func(n, by uint64) (quotient, remainder uint64) {
-		high, low := bits.Mul64(n, by)
-		return bits.Div64(high, low, total)
-	}
-	whole, fractions = make(map[crypto.PublicKey]int64, len(registry)), make(map[crypto.PublicKey]int64, len(registry))
 	for _, m := range registry {
-		owed, rest := scale(uint64(m.Power), uint64(seats))
-		fraction, _ := scale(rest, wholeSeat)
-		whole[m.Key], fractions[m.Key] = int64(owed), int64(fraction)
+		high, low := bits.Mul64(uint64(m.Power), uint64(seats))
+		share, rest := bits.Div64(high, low, total)
+		if rest != 0 {
+			return nil, false
+		}
+		shares[m.Key] = int64(share)
 	}
-	return whole, fractions
-}
-
-func shuffled(places []place, seed crypto.Hash) []place {
-	rank := make(map[place]crypto.Hash, len(places))
-	for _, at := range places {
-		rank[at] = canon.For("place").Hash(seed).Uint32(uint32(at.shard)).Uint32(uint32(at.seat)).Sum()
-	}
-	return slices.SortedFunc(maps.Keys(rank), func(a, b place) int {
-		first, second := rank[a], rank[b]
-		return bytes.Compare(first[:], second[:])
-	})
+	return shares, true
 }
