@@ -12,7 +12,7 @@ import (
 )
 
 // maxTopicsPerPeer is about twice what a node needs that holds every shard.
-const maxTopicsPerPeer = 512
+const maxTopicsPerPeer = 1024
 
 // links mirrors what gossipsub knows of each peer, so that it can be read
 // without a turn in gossipsub's event loop.
