@@ -12,7 +12,7 @@ import (
 // repeatEvery is how often a fork is reported again, for nodes and operators that were away.
 const repeatEvery = 30 * time.Second
 
-// ForkError says that a shard's committee certified two headers for one height, and is the proof.
+// ForkError says that a shard has two certified headers for one height, and is the proof.
 type ForkError struct {
 	// Stored is the header that this node had followed, and Rival the other.
 	Stored, Rival *wire.CertifiedHeader
@@ -20,7 +20,7 @@ type ForkError struct {
 }
 
 func (e *ForkError) Error() string {
-	return fmt.Sprintf("shard %d has forked at height %d: its committee certified both %s and %s, so this node no longer follows it; "+
+	return fmt.Sprintf("shard %d has forked at height %d: both %s and %s are certified, so this node no longer follows it; "+
 		"learn from the network's operators which branch stands, then move %s aside (it holds the proof) and sync from peers on that branch",
 		e.Stored.Shard, e.Stored.Height, e.Stored.Certificate.Block, e.Rival.Certificate.Block, e.dir)
 }

@@ -15,12 +15,14 @@ import (
 // syncedWithin is how far a node may trail its peers and not be syncing: gossip takes a moment.
 const syncedWithin = 5
 
-// Headers reads the verified headers of every shard. All that it returns is on disk. Its methods
-// are safe for concurrent use and never wait for the main thread or the network. For a shard that
-// the chain lacks they return an error or, where they have none, the zero value.
+// Headers reads the verified headers of every shard. All that it has is on disk. Its methods
+// are safe for concurrent use, and only those that take a context wait for the network. For a shard
+// that the chain lacks they return an error or, where they have none, the zero value.
 type Headers struct {
 	store   *headerstore.Store
 	syncer  *headersync.Syncer
+	trust   *trustee
+	first   int64
 	dir     string
 	failure atomic.Pointer[error]
 
@@ -114,7 +116,8 @@ func (h *Headers) Syncing(shard uint32) bool {
 }
 
 // Problem returns why a shard has stopped on this node, or nil: a *ForkError, the failure of the
-// store, or the cause for which the shard's actor was halted.
+// store, the cause for which the shard's actor was halted or, on a light node, why it has no header
+// to trust: ErrStarting, a *WrongHashError or an *ExpiredError.
 func (h *Headers) Problem(shard uint32) error {
 	if err := h.check(shard); err != nil {
 		return err
@@ -124,6 +127,9 @@ func (h *Headers) Problem(shard uint32) error {
 	}
 	if failure := h.failure.Load(); failure != nil {
 		return *failure
+	}
+	if err := h.trust.problem(shard); err != nil {
+		return err
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()

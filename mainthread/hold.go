@@ -44,6 +44,8 @@ func (m *Main) Hold(shard uint32, ref *actors.Ref, produce actor.Producer, optio
 		return errClosed
 	case shard >= m.cfg.Chain.Shards():
 		return fmt.Errorf("cannot hold shard %d: the chain's shards are 0 to %d", shard, m.cfg.Chain.Shards()-1)
+	case m.cfg.Trust != nil:
+		return fmt.Errorf("cannot hold shard %d: a light node lacks the headers that a ledger needs", shard)
 	case m.held[shard] != nil:
 		return fmt.Errorf("shard %d is held already", shard)
 	}

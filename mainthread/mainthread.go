@@ -40,6 +40,9 @@ type Config struct {
 	// KeepHeaders is how many of each shard's newest headers are kept at least; 0 keeps all. It is
 	// for header nodes: a ledger that is catching up needs the old ones.
 	KeepHeaders int64
+	// Trust makes this a light node: it starts from a trusted header, and skips what it can. Such a
+	// node holds no shard.
+	Trust *Trust
 	// OnFailure is called at most once, on a goroutine of its own, after a failed write or a read
 	// that finds damage. The main thread stores nothing more, and the node should stop.
 	OnFailure func(error)
@@ -81,7 +84,11 @@ func Start(cfg Config) (*Main, error) {
 	if m.store, err = headerstore.Open(cfg.Dir, cfg.Chain, cfg.Logger, m.fail); err != nil {
 		return nil, fmt.Errorf("open the header store: %w", err)
 	}
-	m.connect()
+	trust, err := newTrustee(cfg, m.store)
+	if err != nil {
+		return nil, errors.Join(err, m.store.Close())
+	}
+	m.connect(trust)
 	var ctx context.Context
 	ctx, m.cancel = context.WithCancel(context.Background())
 	t := newThread(m)
@@ -92,29 +99,52 @@ func Start(cfg Config) (*Main, error) {
 	}
 	m.tasks.Go(func() { m.syncer.Run(ctx) })
 	m.tasks.Go(func() { m.repeatForks(ctx) })
+	if trust != nil {
+		m.tasks.Go(func() { m.keepRooted(ctx) })
+	}
 	return m, nil
 }
 
 // connect makes the parts that face the network, and leads what they verify to the actor.
-func (m *Main) connect() {
+func (m *Main) connect(trust *trustee) {
+	m.headers = &Headers{store: m.store, first: m.cfg.Chain.InitialHeight, trust: trust, dir: m.cfg.Dir, halted: make(map[uint32]error)}
 	offer := func(h *wire.CertifiedHeader) bool { return m.ref.Offer(verifiedHeader{h}) }
 	m.relay = relay.New(relay.Config{
-		Chain: m.cfg.Chain, Store: m.store, Host: m.cfg.Host, Deliver: offer,
+		Chain: m.cfg.Chain, Store: m.store, Host: m.cfg.Host, Deliver: offer, Follows: m.follows,
 		Hint: func(shard uint32, height int64, from network.PeerID) { m.syncer.Hint(shard, height, from) },
 	})
-	m.syncer = headersync.New(headersync.Config{
+	syncing := headersync.Config{
 		Store: m.store, Host: m.cfg.Host, Logger: m.cfg.Logger, Served: m.relay.Served,
+		Follows: m.follows, TrustPeriod: m.cfg.EvidenceAge,
 		Conflict: func(h *wire.CertifiedHeader) { offer(h) },
 		Deliver: func(ctx context.Context, span []*wire.CertifiedHeader) {
 			done := make(chan struct{})
-			m.ref.Tell(verifiedSpan{span, done})
-			select {
-			case <-done:
-			case <-ctx.Done():
-			}
+			m.tell(ctx, verifiedSpan{span, done}, done)
 		},
-	})
-	m.headers = &Headers{store: m.store, syncer: m.syncer, dir: m.cfg.Dir, halted: make(map[uint32]error)}
+	}
+	if trust != nil {
+		syncing.TrustPeriod = trust.Period
+		syncing.Leap = func(ctx context.Context, leap headersync.Leap) {
+			done := make(chan struct{})
+			m.tell(ctx, verifiedLeap{Leap: leap, done: done}, done)
+		}
+	}
+	m.syncer = headersync.New(syncing)
+	m.headers.syncer = m.syncer
+}
+
+// tell sends the actor a message, and waits until it has been dealt with or ctx ends.
+func (m *Main) tell(ctx context.Context, message any, done <-chan struct{}) {
+	m.ref.Tell(message)
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
+}
+
+// follows reports whether the node takes a shard's headers at present.
+func (m *Main) follows(shard uint32) bool {
+	return m.headers.failure.Load() == nil && m.store.Fork(shard) == nil && m.headers.trust.problem(shard) == nil
 }
 
 // Ref returns the actor's address. It takes actors.Decided, which may repeat a header or be ahead

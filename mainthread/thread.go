@@ -10,6 +10,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/mainthread/internal/headersync"
 	"github.com/shardmint/shardmint/mainthread/internal/relay"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -26,6 +27,12 @@ type (
 	// verifiedSpan followed the tip when it was verified. done is closed when it has been dealt with.
 	verifiedSpan struct {
 		headers []*wire.CertifiedHeader
+		done    chan struct{}
+	}
+	// verifiedLeap was reached from the tip by skipping, unless it is trusted for its hash.
+	verifiedLeap struct {
+		headersync.Leap
+		trusted bool
 		done    chan struct{}
 	}
 	// flushDue waits in the mailbox behind other headers, so that they share one synced write.
@@ -76,6 +83,9 @@ func (t *thread) Receive(ctx actor.Context) {
 		defer close(message.done)
 		t.takeSpan(message.headers)
 		t.flush()
+	case verifiedLeap:
+		defer close(message.done)
+		t.leap(message)
 	case flushDue:
 		t.flushDue = false
 		t.flush()
@@ -91,10 +101,6 @@ func (t *thread) Receive(ctx actor.Context) {
 		t.flushDue = true
 		t.ref.Tell(flushDue{})
 	}
-}
-
-func (t *thread) follows(shard uint32) bool {
-	return t.headers.failure.Load() == nil && t.store.Fork(shard) == nil
 }
 
 func (t *thread) decided(h *wire.CertifiedHeader) {
@@ -151,6 +157,27 @@ func (t *thread) takeSpan(span []*wire.CertifiedHeader) {
 		t.relay.Fetched(last)
 		t.stage(span[known:]...)
 		t.drain(last.Shard)
+	}
+}
+
+func (t *thread) leap(l verifiedLeap) {
+	t.flush()
+	shard := l.Header.Shard
+	switch {
+	case t.headers.failure.Load() != nil || t.store.Fork(shard) != nil || !l.trusted && !t.follows(shard):
+	case l.Header.Height <= t.tips[shard].Height:
+		t.compare(l.Header)
+		if l.Rival != nil {
+			t.compare(l.Rival)
+		}
+	default:
+		if err := t.store.Skip(l.Header, l.Committee, l.Rival); err != nil {
+			t.fail(err)
+			return
+		}
+		t.tips[shard] = t.store.Tip(shard)
+		t.reportFork(shard)
+		t.drain(shard)
 	}
 }
 

@@ -24,14 +24,14 @@ const (
 	looseKind = 'l'
 	// batchKind says where headers are in their volume, under the height of the first.
 	batchKind = 'b'
-	// certificateKind holds the certificate of a header whose child was skipped.
-	certificateKind = 'c'
 	// committeeKind holds a committee, under the first stored height at which it votes.
 	committeeKind = 'm'
 	// pageKind holds fingerprints of hashes, under their first byte and their volume.
 	pageKind = 'p'
 	// forkKind holds the two headers of a fork.
 	forkKind = 'f'
+	// rootKind holds the header of shard 0 on whose trust a light node follows the shard.
+	rootKind = 'r'
 )
 
 func shardKey(kind byte, shard uint32) []byte {
@@ -50,7 +50,7 @@ func heightIn(key []byte) int64 { return int64(binary.BigEndian.Uint64(key[len(k
 
 // extent says which of a shard's records count.
 type extent struct {
-	// Earliest is the lowest height that has not been pruned.
+	// Earliest is the lowest height that has not been pruned or skipped. None above it is missing.
 	Earliest int64
 	// Archived is the last height that is in a volume, and Offset is where that volume ends.
 	Archived, Offset int64

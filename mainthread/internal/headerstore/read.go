@@ -13,8 +13,8 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Header returns a header with the certificate that its child commits to. A header with no
-// stored child has the certificate with which it came.
+// Header returns a header with the certificate that its child commits to. The tip has the
+// certificate with which it came.
 func (s *Store) Header(shard uint32, height int64) (found *wire.CertifiedHeader, err error) {
 	err = s.Walk(shard, height, func(h *wire.CertifiedHeader) bool {
 		found = h
@@ -69,6 +69,28 @@ func (s *Store) Committee(shard uint32, height int64) (committee *wire.Committee
 		return r.unlessPruned(height, err)
 	})
 	return committee, err
+}
+
+// Term returns the first and the last stored height of the unbroken run in which the committee of
+// a stored height votes.
+func (s *Store) Term(shard uint32, height int64) (first, last int64, err error) {
+	v := s.shards[shard].Load()
+	first, last = v.Earliest, v.tip.Height
+	err = s.read(v, func(r *reader) error {
+		if height < first || height > last {
+			return r.absent(height)
+		}
+		it := r.txn.NewIterator(badger.IteratorOptions{Prefix: shardKey(committeeKind, shard)})
+		if it.Seek(heightKey(committeeKind, shard, height+1)); it.Valid() {
+			last = min(last, heightIn(it.Item().Key())-1)
+		}
+		it.Close()
+		return r.floor(committeeKind, height, func(from int64, _ []byte) error {
+			first = max(first, from)
+			return nil
+		})
+	})
+	return first, last, err
 }
 
 // reader reads the records of one view of a shard.
@@ -161,7 +183,7 @@ func (r *reader) each(prefix []byte, from, below int64, visit func(height int64,
 	return nil
 }
 
-// header returns the header at a height up to the tip, or nil if that height was skipped.
+// header returns the header at a height from the earliest to the tip.
 func (r *reader) header(height int64) (*wire.BlockHeader, error) {
 	if recent := r.view.recent; height >= recent[0].Height {
 		return recent[height-recent[0].Height].BlockHeader, nil
@@ -175,33 +197,18 @@ func (r *reader) walk(from, below int64, visit func(*wire.CertifiedHeader) bool)
 	if err != nil {
 		return false, err
 	}
-	if header == nil {
-		return false, r.absent(from)
-	}
 	for height := from; height < below; height++ {
-		child, certificate, err := r.child(height)
+		child, err := r.header(height + 1)
 		if err != nil {
 			return false, err
 		}
-		h, err := r.certified(height, header, certificate)
-		if err != nil || !visit(h) || child == nil {
+		h, err := r.certified(height, header, child.ParentCertificate)
+		if err != nil || !visit(h) {
 			return false, err
 		}
 		header = child
 	}
 	return true, nil
-}
-
-// child returns the header after a height, or nil if it was skipped, and that height's certificate.
-func (r *reader) child(height int64) (*wire.BlockHeader, *wire.Certificate, error) {
-	switch child, err := r.header(height + 1); {
-	case err != nil:
-		return nil, nil, err
-	case child != nil:
-		return child, child.ParentCertificate, nil
-	}
-	certificate, _, err := get(r, heightKey(certificateKind, r.shard, height), wire.DecodeAs[*wire.Certificate])
-	return nil, certificate, err
 }
 
 // certified puts a header together again. The certificate names its hash, which shows up damage.

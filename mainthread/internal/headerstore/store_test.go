@@ -82,8 +82,19 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 		}
 		next()
 		committee := f.branch.Committee.Committee
-		require.NoError(t, f.Skip(next(), committee))
+		require.NoError(t, f.Skip(next(), committee, nil))
+		clear(kept)
 		kept[f.branch.Tip.Height] = true
+	}
+	term := func(i int) [2]int64 {
+		first, last := i, i
+		for kept[all[first-1].Height] && !all[first-1].ChangesCommittee() {
+			first--
+		}
+		for last+1 < len(all) && !all[last].ChangesCommittee() {
+			last++
+		}
+		return [2]int64{all[first].Height, all[last].Height}
 	}
 	skip()
 	for range 120 {
@@ -107,7 +118,8 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 		f.committees.Purge()
 		require.Equal(t, f.branch.Tip.Hash, f.Tip(1).Hash)
 		require.Equal(t, f.branch.Committee.Hash(), f.Tip(1).Next.Hash())
-		for _, want := range all[max(len(all)-120, 0):] {
+		for i := max(len(all)-120, 0); i < len(all); i++ {
+			want := all[i]
 			got, err := f.Header(1, want.Height)
 			committee, committeeErr := f.Committee(1, want.Height)
 			height, heightErr := f.HeightOf(1, want.Hash())
@@ -122,6 +134,9 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 				require.Equal(t, wire.Encode(want), wire.Encode(got))
 				require.Equal(t, want.Committee, committee.Hash())
 				require.Equal(t, want.Height, height)
+				first, last, err := f.Term(1, height)
+				require.NoError(t, err)
+				require.Equal(t, term(i), [2]int64{first, last})
 			}
 		}
 	}
@@ -146,29 +161,26 @@ func TestHeaderHasTheCertificateOfItsChild(t *testing.T) {
 		require.Equal(t, first.Certificate, got.Certificate)
 		f.reopen()
 	}
-	require.Zero(t, f.count(certificateKind))
 }
 
 func TestPruningFreesWholeVolumes(t *testing.T) {
 	f := newFixture(t)
-	var sample []*wire.CertifiedHeader
 	for volume := range int64(3) {
 		f.branch.Tip.Height = (volume+1)*volumeHeights - 100
-		require.NoError(t, f.Skip(f.branch.Next(), f.branch.Committee.Committee))
+		require.NoError(t, f.Skip(f.branch.Next(), f.branch.Committee.Committee, nil))
 		run := append(f.branch.Grow(200), f.branch.Handover(headertest.NewCommittee(string(rune('a'+volume)), 4)))
 		f.append(run...)
-		sample = append(sample, run[0], run[199])
-	}
-	for _, h := range sample {
-		height, err := f.HeightOf(1, h.Hash())
-		require.NoError(t, err)
-		require.Equal(t, h.Height, height)
+		for _, h := range []*wire.CertifiedHeader{run[0], run[199]} {
+			height, err := f.HeightOf(1, h.Hash())
+			require.NoError(t, err)
+			require.Equal(t, h.Height, height)
+		}
 	}
 	require.NoError(t, f.Prune(1, 3*volumeHeights))
 	files, err := os.ReadDir(filepath.Join(f.dir, volumeFolder))
 	require.NoError(t, err)
 	require.Len(t, files, 1)
-	require.Equal(t, []int{0, 0, 1, 2}, []int{f.count(pageKind), f.count(certificateKind), f.count(batchKind), f.count(committeeKind)})
+	require.Equal(t, []int{0, 1, 2}, []int{f.count(pageKind), f.count(batchKind), f.count(committeeKind)})
 	f.reopen()
 	_, err = f.Committee(1, 3*volumeHeights)
 	require.NoError(t, err)

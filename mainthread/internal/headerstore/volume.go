@@ -108,15 +108,18 @@ func syncFolder(path string) error {
 	return errors.Join(folder.Sync(), folder.Close())
 }
 
-// archived reads a header from its volume. It returns nil for a height that is in none.
+// archived reads a header from its volume.
 func (r *reader) archived(height int64) (*wire.BlockHeader, error) {
 	if !r.batch.has(height) {
 		err := r.floor(batchKind, height, func(first int64, record []byte) (err error) {
 			r.batch, err = decodeBatch(first, record)
 			return err
 		})
-		if err != nil || !r.batch.has(height) {
+		if err != nil {
 			return nil, err
+		}
+		if !r.batch.has(height) {
+			return nil, fmt.Errorf("height %d is in no volume", height)
 		}
 	}
 	if r.file == nil || r.volume != volumeOf(height) {

@@ -60,30 +60,24 @@ func (s *Store) extend(w *badger.WriteBatch, v *view, run []*wire.CertifiedHeade
 	return nil
 }
 
-// Skip makes a header the tip without those that lead to it. The caller trusts the header, or has
-// verified it; committee is the one that decided it.
-func (s *Store) Skip(h *wire.CertifiedHeader, committee *wire.Committee) error {
+// Skip makes a header the tip and forgets all below it. The caller
+// trusts the header, or has verified it; committee is the one that decided it. rival is nil, or
+// another certified header for that height: the fork is then stored in the same write.
+func (s *Store) Skip(h *wire.CertifiedHeader, committee *wire.Committee, rival *wire.CertifiedHeader) error {
 	v := *s.shards[h.Shard].Load()
-	old, loose := v.tip, v.loose()
 	switch {
-	case h.Height <= old.Height:
-		return fmt.Errorf("shard %d cannot skip to height %d: it is at %d already", h.Shard, h.Height, old.Height)
+	case h.Height <= v.tip.Height:
+		return fmt.Errorf("shard %d cannot skip to height %d: it is at %d already", h.Shard, h.Height, v.tip.Height)
 	case h.Committee != committee.Hash():
 		return fmt.Errorf("the header names committee %s, not %s", h.Committee, committee.Hash())
-	case h.Height == old.Height+1:
-		return s.Append(map[uint32][]*wire.CertifiedHeader{h.Shard: {h}})
 	}
-	v.tip, v.recent = wire.TipAt(h, committee), []*wire.CertifiedHeader{h}
+	v.tip, v.recent, v.Earliest = wire.TipAt(h, committee), []*wire.CertifiedHeader{h}, h.Height
 	err := s.commit(func(w *badger.WriteBatch) (err error) {
-		if old.Certificate == nil {
-			v.Earliest = h.Height
-		} else {
-			err = w.Set(heightKey(certificateKind, h.Shard, old.Height), wire.Encode(old.Certificate))
+		if rival != nil {
+			v.fork = &Fork{h, rival}
+			err = w.Set(shardKey(forkKind, h.Shard), v.fork.encode())
 		}
-		if old.Certificate == nil || old.Next.Hash() != committee.Hash() {
-			err = errors.Join(err, putCommittee(w, h.Shard, h.Height, committee))
-		}
-		return errors.Join(err, putCommittee(w, h.Shard, h.Height+1, h.Next), s.archive(w, &v, loose), s.archive(w, &v, v.recent))
+		return errors.Join(err, putCommittee(w, h.Shard, h.Height, committee), putCommittee(w, h.Shard, h.Height+1, h.Next), s.archive(w, &v, v.recent))
 	}, &v)
 	if err != nil {
 		return err
@@ -124,7 +118,6 @@ func (r *reader) sweep(w *badger.WriteBatch, below int64) error {
 	}
 	return errors.Join(err, errors.Join(errs...),
 		r.drop(w, shardKey(batchKind, r.shard), 0, below),
-		r.drop(w, shardKey(certificateKind, r.shard), 0, below),
 		r.floor(committeeKind, below, func(sitting int64, _ []byte) error {
 			return r.drop(w, shardKey(committeeKind, r.shard), 0, sitting)
 		}),

@@ -88,14 +88,42 @@ func (s *Syncer) learn(id network.PeerID, tips []byte) error {
 	return nil
 }
 
-func (s *Syncer) answerSpan(_ context.Context, from network.PeerID, request []byte) ([]byte, error) {
+// readWant decodes a peer's request, and refuses one about a shard that has forked.
+func (s *Syncer) readWant(from network.PeerID, request []byte) (want, error) {
 	w, err := decodeWant(request, s.Store.Shards())
 	if err != nil {
 		s.Host.Penalize(from, err.Error())
+	} else if s.Store.Fork(w.shard) != nil {
+		err = fmt.Errorf("shard %d has forked", w.shard)
+	}
+	return w, err
+}
+
+// lacking stands in for the store's error, which may name a path that is none of a peer's business.
+func lacking(w want) error {
+	return fmt.Errorf("this node does not have height %d of shard %d", w.from, w.shard)
+}
+
+func (s *Syncer) answerTerm(_ context.Context, from network.PeerID, request []byte) ([]byte, error) {
+	w, err := s.readWant(from, request)
+	if err != nil {
 		return nil, err
 	}
-	if s.Store.Fork(w.shard) != nil {
-		return nil, fmt.Errorf("shard %d has forked", w.shard)
+	first, last, err := s.Store.Term(w.shard, w.from)
+	if err != nil {
+		return nil, lacking(w)
+	}
+	committee, err := s.Store.Committee(w.shard, w.from)
+	if err != nil {
+		return nil, lacking(w)
+	}
+	return proto.Marshal(&pb.Term{First: first, Last: last, Committee: committee.Encode()})
+}
+
+func (s *Syncer) answerSpan(_ context.Context, from network.PeerID, request []byte) ([]byte, error) {
+	w, err := s.readWant(from, request)
+	if err != nil {
+		return nil, err
 	}
 	var span pb.Span
 	var last int64
@@ -104,8 +132,7 @@ func (s *Syncer) answerSpan(_ context.Context, from network.PeerID, request []by
 		return last < w.last() && len(span.Headers) < spanBytes
 	})
 	if err != nil {
-		// The cause may name a path, which is none of the peer's business.
-		return nil, fmt.Errorf("this node does not have height %d of shard %d", w.from, w.shard)
+		return nil, lacking(w)
 	}
 	s.Served(w.shard, w.from, last)
 	return proto.Marshal(&span)

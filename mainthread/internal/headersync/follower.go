@@ -74,8 +74,12 @@ func (f *follower) run(ctx context.Context, tasks *sync.WaitGroup) {
 		if hinted > max(target, f.height()) {
 			f.ask(ctx, tasks, f.witnesses(hinter))
 		}
-		if start := f.height(); target > start {
-			f.catchUp(ctx, target)
+		if start := f.height(); target > start && f.Follows(f.shard) {
+			if f.Leap == nil {
+				f.catchUp(ctx, target)
+			} else {
+				f.hurry(ctx, target)
+			}
 			if f.height() > start {
 				f.rouse()
 			} else if f.peers.prunedPast(f.shard, start+1) {
@@ -139,7 +143,7 @@ func (f *follower) catchUp(ctx context.Context, target int64) {
 	ordered := f.height()
 	target = ordered + min(target-ordered, passSpans*spanHeaders)
 	var queue []order
-	for f.height() < target && ctx.Err() == nil && f.Store.Fork(f.shard) == nil {
+	for f.height() < target && ctx.Err() == nil && f.Follows(f.shard) {
 		for len(queue) < spansAhead && ordered < target {
 			queue = append(queue, place(ordered+1, target))
 			ordered = queue[len(queue)-1].last()

@@ -145,6 +145,31 @@ func (t *peers) take(w want, tried []network.PeerID) (chosen network.PeerID, rel
 	}, nil
 }
 
+// having returns up to n peers that suit, the most reliable first.
+func (t *peers) having(n int, suits func(*peer) bool) (ids []network.PeerID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id, p := range t.byID {
+		if suits(p) {
+			ids = append(ids, id)
+		}
+	}
+	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	slices.SortStableFunc(ids, func(a, b network.PeerID) int { return t.byID[a].failures - t.byID[b].failures })
+	return ids[:min(len(ids), n)]
+}
+
+func (t *peers) informed() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range t.byID {
+		if p.claims != nil {
+			return true
+		}
+	}
+	return false
+}
+
 // prunedPast reports whether some peers are beyond a height of a shard and none still has it.
 func (t *peers) prunedPast(shard uint32, height int64) (pruned bool) {
 	t.mu.Lock()

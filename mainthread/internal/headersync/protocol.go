@@ -39,6 +39,14 @@ func spanService() network.Service {
 	}
 }
 
+// termService tells which committee votes at a height, and from when to when.
+func termService() network.Service {
+	return network.Service{
+		Name: "headers/term", MaxRequestBytes: 256, MaxResponseBytes: wire.MaxHeaderBytes,
+		PerPeer: 2 * spansPerPeer, Rate: 300, Timeout: 15 * time.Second,
+	}
+}
+
 // claim is the headers that a node says it has of one shard. The zero value claims none.
 type claim struct {
 	earliest, height int64
@@ -120,4 +128,17 @@ func decodeSpan(data []byte, w want) ([]*wire.CertifiedHeader, error) {
 		}
 	}
 	return headers, nil
+}
+
+// decodeTerm reads the answer about a height. The committee stays encoded, since checking its keys
+// is slow and seldom needed.
+func decodeTerm(data []byte, height int64) (*pb.Term, error) {
+	var in pb.Term
+	if err := proto.Unmarshal(data, &in); err != nil {
+		return nil, fmt.Errorf("malformed term: %w", err)
+	}
+	if in.GetFirst() <= 0 || in.GetFirst() > height || in.GetLast() < height {
+		return nil, fmt.Errorf("the term from height %d to %d does not hold height %d", in.GetFirst(), in.GetLast(), height)
+	}
+	return &in, nil
 }

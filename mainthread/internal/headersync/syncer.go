@@ -1,5 +1,6 @@
 // Package headersync gets the headers that gossip did not bring. Nodes tell each other their tips,
-// and one that is behind fetches spans from several peers at once.
+// and one that is behind fetches spans from several peers at once. A light node skips over
+// spans instead, and recalls a header from them when it is needed.
 package headersync
 
 import (
@@ -31,6 +32,13 @@ type Config struct {
 	Logger *slog.Logger
 	// Deliver takes a verified span and returns once it has been stored or dropped, or ctx ends.
 	Deliver func(ctx context.Context, span []*wire.CertifiedHeader)
+	// Leap is nil on a node that keeps every header. Otherwise long spans are skipped, and it takes
+	// the header after each, as Deliver does.
+	Leap func(context.Context, Leap)
+	// Follows reports whether the node takes a shard's headers at present.
+	Follows func(shard uint32) bool
+	// TrustPeriod is how long after a header's time its committee's signature counts.
+	TrustPeriod time.Duration
 	// Conflict takes a header that was certified in place of a stored one.
 	Conflict func(*wire.CertifiedHeader)
 	// Served hears of each span that a peer has fetched.
@@ -45,11 +53,15 @@ type Syncer struct {
 	bulk      chan struct{}
 	// suspects queues the peers whose headers differ from ours.
 	suspects chan suspect
+	memory   memory
 }
 
 // New returns a syncer that does nothing until Run.
 func New(cfg Config) *Syncer {
-	s := &Syncer{Config: cfg, peers: newPeers(), bulk: make(chan struct{}, bulkShards), suspects: make(chan suspect, maxSuspects)}
+	s := &Syncer{
+		Config: cfg, peers: newPeers(), bulk: make(chan struct{}, bulkShards),
+		suspects: make(chan suspect, maxSuspects), memory: newMemory(),
+	}
 	for shard := range cfg.Store.Shards() {
 		s.followers = append(s.followers, &follower{Syncer: s, shard: shard, wake: make(chan struct{}, 1)})
 	}
@@ -62,6 +74,7 @@ func (s *Syncer) Run(ctx context.Context) {
 	defer tasks.Wait()
 	defer s.Host.Serve(tipsService(), s.answerTips)()
 	defer s.Host.Serve(spanService(), s.answerSpan)()
+	defer s.Host.Serve(termService(), s.answerTerm)()
 	for _, f := range s.followers {
 		tasks.Go(func() { f.run(ctx, &tasks) })
 	}
@@ -87,6 +100,12 @@ func (s *Syncer) Hint(shard uint32, height int64, from network.PeerID) {
 		s.followers[shard].hint(height, from)
 	}
 }
+
+// Resume has a shard catch up, once Follows holds for it.
+func (s *Syncer) Resume(shard uint32) { s.followers[shard].rouse() }
+
+// Informed reports whether any peer has told its tips.
+func (s *Syncer) Informed() bool { return s.peers.informed() }
 
 // Target returns the greatest height that peers claim of a shard. It leaves out those who have
 // failed to back a claim.

@@ -52,6 +52,7 @@ func start(t *testing.T, chain *wire.Chain, stored headers, peers ...string) *Sy
 	s := New(Config{
 		Store: store, Host: newHost(t, peers...), Logger: slog.New(slog.DiscardHandler), Deliver: keep,
 		Conflict: func(*wire.CertifiedHeader) { t.Error("a conflict that nobody certified") },
+		Follows:  func(uint32) bool { return true },
 		Served:   func(uint32, int64, int64) {},
 	})
 	var running sync.WaitGroup
@@ -139,6 +140,7 @@ func FuzzDecode(f *testing.F) {
 	_, branches := headertest.NewChain(1, 4, time.Unix(1, 0))
 	for _, encode := range []func() ([]byte, error){
 		want{0, 1, 2}.encode,
+		func() ([]byte, error) { return proto.Marshal(&pb.Term{First: 1, Last: 5}) },
 		func() ([]byte, error) { return encodeTips([]claim{{1, 5, branches[0].Tip.Hash}, {}}) },
 		func() ([]byte, error) { return encodeSpan(branches[0].Grow(2)) },
 	} {
@@ -152,6 +154,9 @@ func FuzzDecode(f *testing.F) {
 		}
 		if w, err := decodeWant(data, 2); err == nil {
 			require.True(t, w.shard < 2 && w.from > 0 && w.count > 0 && w.count <= spanHeaders)
+		}
+		if term, err := decodeTerm(data, 3); err == nil {
+			require.True(t, 0 < term.GetFirst() && term.GetFirst() <= 3 && 3 <= term.GetLast())
 		}
 		if span, err := decodeSpan(data, want{0, 1, 2}); err == nil {
 			require.EqualValues(t, len(span), span[len(span)-1].Height)

@@ -42,7 +42,7 @@ func TestOnlyAVerifiedCopyIsRelayedAndOnlyOnce(t *testing.T) {
 	host, err := network.New(network.Config{Key: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))})
 	require.NoError(t, err)
 	defer host.Close()
-	r := New(Config{Chain: chain, Store: store, Host: host})
+	r := New(Config{Chain: chain, Store: store, Host: host, Follows: func(uint32) bool { return true }})
 	judge := func(h *wire.CertifiedHeader) network.Verdict {
 		return r.Judge(context.Background(), "", wire.Encode(h))
 	}

@@ -27,6 +27,8 @@ type Config struct {
 	// Deliver takes a header that the committee which it names has certified, and reports whether
 	// there was room for it. The header may be early, or conflict with a stored one.
 	Deliver func(*wire.CertifiedHeader) bool
+	// Follows reports whether the node takes a shard's headers at present.
+	Follows func(shard uint32) bool
 	// Hint takes a peer's unverified word that a shard has reached a height.
 	Hint func(shard uint32, height int64, from network.PeerID)
 }
@@ -85,7 +87,7 @@ func (r *Relay) Judge(_ context.Context, from network.PeerID, data []byte) netwo
 	if err != nil || h.Shard >= r.Chain.Shards() || h.ChainID != r.Chain.ID || h.Height < r.Chain.InitialHeight {
 		return network.Reject
 	}
-	if h.Format != wire.Format || r.Store.Fork(h.Shard) != nil {
+	if h.Format != wire.Format || !r.Follows(h.Shard) {
 		return network.Ignore
 	}
 	s := &r.shards[h.Shard]

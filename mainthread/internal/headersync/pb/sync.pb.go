@@ -190,6 +190,68 @@ func (x *Span) GetHeaders() []byte {
 	return nil
 }
 
+// Term answers "headers/term", which takes a SpanRequest and looks at its first height: the committee
+// that votes there, and the run of heights in which it does, as far as the node has them.
+type Term struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	First         int64                  `protobuf:"varint,1,opt,name=first,proto3" json:"first,omitempty"`
+	Last          int64                  `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	Committee     []byte                 `protobuf:"bytes,3,opt,name=committee,proto3" json:"committee,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Term) Reset() {
+	*x = Term{}
+	mi := &file_mainthread_internal_headersync_pb_sync_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Term) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Term) ProtoMessage() {}
+
+func (x *Term) ProtoReflect() protoreflect.Message {
+	mi := &file_mainthread_internal_headersync_pb_sync_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Term.ProtoReflect.Descriptor instead.
+func (*Term) Descriptor() ([]byte, []int) {
+	return file_mainthread_internal_headersync_pb_sync_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Term) GetFirst() int64 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *Term) GetLast() int64 {
+	if x != nil {
+		return x.Last
+	}
+	return 0
+}
+
+func (x *Term) GetCommittee() []byte {
+	if x != nil {
+		return x.Committee
+	}
+	return nil
+}
+
 var File_mainthread_internal_headersync_pb_sync_proto protoreflect.FileDescriptor
 
 const file_mainthread_internal_headersync_pb_sync_proto_rawDesc = "" +
@@ -204,7 +266,11 @@ const file_mainthread_internal_headersync_pb_sync_proto_rawDesc = "" +
 	"\x04from\x18\x02 \x01(\x03R\x04from\x12\x14\n" +
 	"\x05count\x18\x03 \x01(\rR\x05count\" \n" +
 	"\x04Span\x12\x18\n" +
-	"\aheaders\x18\x01 \x01(\fR\aheadersBBZ@github.com/shardmint/shardmint/mainthread/internal/headersync/pbb\x06proto3"
+	"\aheaders\x18\x01 \x01(\fR\aheaders\"N\n" +
+	"\x04Term\x12\x14\n" +
+	"\x05first\x18\x01 \x01(\x03R\x05first\x12\x12\n" +
+	"\x04last\x18\x02 \x01(\x03R\x04last\x12\x1c\n" +
+	"\tcommittee\x18\x03 \x01(\fR\tcommitteeBBZ@github.com/shardmint/shardmint/mainthread/internal/headersync/pbb\x06proto3"
 
 var (
 	file_mainthread_internal_headersync_pb_sync_proto_rawDescOnce sync.Once
@@ -218,11 +284,12 @@ func file_mainthread_internal_headersync_pb_sync_proto_rawDescGZIP() []byte {
 	return file_mainthread_internal_headersync_pb_sync_proto_rawDescData
 }
 
-var file_mainthread_internal_headersync_pb_sync_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_mainthread_internal_headersync_pb_sync_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_mainthread_internal_headersync_pb_sync_proto_goTypes = []any{
 	(*Tips)(nil),        // 0: shardmint.headersync.Tips
 	(*SpanRequest)(nil), // 1: shardmint.headersync.SpanRequest
 	(*Span)(nil),        // 2: shardmint.headersync.Span
+	(*Term)(nil),        // 3: shardmint.headersync.Term
 }
 var file_mainthread_internal_headersync_pb_sync_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
@@ -243,7 +310,7 @@ func file_mainthread_internal_headersync_pb_sync_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_mainthread_internal_headersync_pb_sync_proto_rawDesc), len(file_mainthread_internal_headersync_pb_sync_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,158 @@
+package headersync
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	// maxLinks is the longest walk along hash links for one header: some 50 MB from a peer.
+	maxLinks = 1 << 16
+	// recalls run at once, and what they find is remembered within the other two bounds.
+	recalls              = 8
+	rememberedHeaders    = 256
+	rememberedCommittees = 16
+)
+
+var errTooFar = fmt.Errorf("it is older than the trust period, so only hash links can vouch for it, and it is more than %d of them away", maxLinks)
+
+type place struct {
+	shard  uint32
+	height int64
+}
+
+// memory holds verified headers and committees that the store lacks.
+type memory struct {
+	headers    *lru.Cache[place, *wire.CertifiedHeader]
+	committees *lru.Cache[crypto.Hash, *wire.Committee]
+	slots      chan struct{}
+}
+
+func newMemory() memory {
+	m := memory{slots: make(chan struct{}, recalls)}
+	m.headers, _ = lru.New[place, *wire.CertifiedHeader](rememberedHeaders) // these fail only for a size below 1
+	m.committees, _ = lru.New[crypto.Hash, *wire.Committee](rememberedCommittees)
+	return m
+}
+
+// Recall fetches a header from below the store's earliest, and verifies it back from there.
+func (s *Syncer) Recall(ctx context.Context, shard uint32, height int64) (h *wire.CertifiedHeader, err error) {
+	if h, ok := s.memory.headers.Get(place{shard, height}); ok {
+		return h, nil
+	}
+	select {
+	case s.memory.slots <- struct{}{}:
+		defer func() { <-s.memory.slots }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if h, err = s.nearest(shard, height); err != nil || h.Height == height {
+		return h, err
+	}
+	err = s.firstOf(ctx, shard, height, func(p source) error {
+		for h.Height > height {
+			earlier, err := p.stepBack(ctx, h, height)
+			if err != nil {
+				return err
+			}
+			h = earlier
+		}
+		return nil
+	})
+	// Even a walk that was cut short leaves the next one less to do.
+	s.memory.headers.Add(place{shard, h.Height}, h)
+	if err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// nearest returns the lowest verified header at or above a height.
+func (s *Syncer) nearest(shard uint32, height int64) (*wire.CertifiedHeader, error) {
+	earliest := s.Store.Earliest(shard)
+	best, err := s.Store.Header(shard, max(earliest, height))
+	if err != nil {
+		if s.Store.Earliest(shard) > earliest {
+			return s.nearest(shard, height)
+		}
+		return nil, err
+	}
+	for _, h := range s.memory.headers.Values() {
+		if h.Shard == shard && height <= h.Height && h.Height < best.Height {
+			best = h
+		}
+	}
+	return best, nil
+}
+
+// stepBack returns a verified header below a known one and not below a goal. While the known one's
+// committee is trusted, its certificate vouches for any header of its term. Hash links do the rest.
+func (p source) stepBack(ctx context.Context, known *wire.CertifiedHeader, goal int64) (*wire.CertifiedHeader, error) {
+	distance := known.Height - goal
+	trusted := time.Since(known.Time) <= p.TrustPeriod
+	switch {
+	case !trusted && distance > maxLinks:
+		return nil, errTooFar
+	case !trusted || distance <= smallGap:
+		return p.linkBack(ctx, known, int(min(distance, spanHeaders)))
+	}
+	term, err := p.term(ctx, known.Height-1)
+	if err != nil {
+		return nil, err
+	}
+	parent, err := p.linkBack(ctx, known, 1)
+	if err != nil || term.GetFirst() == parent.Height || time.Since(parent.Time) > p.TrustPeriod {
+		return parent, err
+	}
+	committee, err := p.committeeIn(term, parent.Committee)
+	if err != nil {
+		return nil, err
+	}
+	h, err := p.header(ctx, max(term.GetFirst(), goal))
+	if err != nil {
+		return nil, err
+	}
+	if err := h.Verify(known.ChainID, committee); err != nil {
+		return nil, lie(fmt.Errorf("height %d: %w", h.Height, err))
+	}
+	return h, nil
+}
+
+// linkBack follows up to count hash links from a known header, and returns the header at their end
+// with the certificate that its child commits to.
+func (p source) linkBack(ctx context.Context, known *wire.CertifiedHeader, count int) (*wire.CertifiedHeader, error) {
+	span, err := p.span(ctx, known.Height-int64(count), count)
+	if err != nil {
+		return nil, err
+	}
+	if len(span) < count {
+		return p.linkBack(ctx, known, len(span))
+	}
+	for i := len(span) - 1; i >= 0; i-- {
+		h := span[i]
+		if h.Certificate.Block != known.Parent {
+			return nil, lie(errors.New("a header is not the parent that its child names"))
+		}
+		known = &wire.CertifiedHeader{BlockHeader: h.BlockHeader, Certificate: known.ParentCertificate, Next: h.Next}
+	}
+	return known, nil
+}
+
+// RecallCommittee fetches the committee that a verified header names.
+func (s *Syncer) RecallCommittee(ctx context.Context, h *wire.CertifiedHeader) (committee *wire.Committee, err error) {
+	if committee, ok := s.memory.committees.Get(h.Committee); ok {
+		return committee, nil
+	}
+	err = s.firstOf(ctx, h.Shard, h.Height, func(p source) (err error) {
+		committee, err = p.committee(ctx, h)
+		return err
+	})
+	return committee, err
+}
