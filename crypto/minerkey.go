@@ -48,8 +48,9 @@ func (k *MinerKey) Secrets() (ed25519Seed, blsScalar []byte) {
 	return k.identity.Seed(), k.voting.bytes()
 }
 
-// Format prints the miner's address under every verb, so that no log can hold the secrets.
-func (k *MinerKey) Format(f fmt.State, _ rune) {
+// Format prints the miner's address under every verb, so that no log can hold the secrets. Its
+// receiver is a value so that a copy of the key is covered too.
+func (k MinerKey) Format(f fmt.State, _ rune) {
 	_, _ = io.WriteString(f, "key of "+k.PublicKey().Address().String())
 }
 
