@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -23,20 +25,32 @@ func Halt(cause error) { panic(halt{cause}) }
 
 // Supervise returns the option for a parent whose children work as one. If a child panics, all
 // restart, each from what it has on disk. If one calls Halt, or panics keep coming, all stop and
-// halted gets the cause, on the parent's goroutine.
+// halted gets the first cause, once, on the parent's goroutine. Children spawned later start afresh.
 func Supervise(logger *slog.Logger, halted func(cause error)) actor.PropsOption {
-	return actor.WithSupervisor(supervisor{logger, halted})
+	return actor.WithSupervisor(&supervisor{logger: logger, halted: halted})
 }
 
 // LogPanics returns the option that logs where a child panicked, which its supervisor cannot see.
+// A failure while the child stops is only logged: passed on, it would leave the child half stopped,
+// and whoever waits for it waiting.
 func LogPanics(logger *slog.Logger) actor.PropsOption {
 	return actor.WithReceiverMiddleware(func(next actor.ReceiverFunc) actor.ReceiverFunc {
 		return func(ctx actor.ReceiverContext, envelope *actor.MessageEnvelope) {
 			defer func() {
-				if reason := recover(); reason != nil {
-					if _, meant := reason.(halt); !meant {
-						logger.Error("an actor panicked; please report this", "panic", reason, "stack", string(debug.Stack()))
+				reason := recover()
+				if reason == nil {
+					return
+				}
+				h, meant := reason.(halt)
+				if !meant {
+					logger.Error("an actor panicked; please report this", "panic", reason, "stack", string(debug.Stack()))
+				}
+				switch envelope.Message.(type) {
+				case *actor.Stopping, *actor.Stopped:
+					if meant {
+						logger.Error("an actor failed as it stopped", "err", h.cause)
 					}
+				default:
 					panic(reason)
 				}
 			}()
@@ -48,9 +62,15 @@ func LogPanics(logger *slog.Logger) actor.PropsOption {
 type supervisor struct {
 	logger *slog.Logger
 	halted func(error)
+	// stopped holds the children of the last halt. A sibling may yet fail on the message that it had
+	// in hand, and protoactor would restart even an actor that has stopped.
+	stopped atomic.Pointer[[]*actor.PID]
 }
 
-func (s supervisor) HandleFailure(_ *actor.ActorSystem, parent actor.Supervisor, _ *actor.PID, stats *actor.RestartStatistics, reason, _ any) {
+func (s *supervisor) HandleFailure(_ *actor.ActorSystem, parent actor.Supervisor, child *actor.PID, stats *actor.RestartStatistics, reason, _ any) {
+	if stopped := s.stopped.Load(); stopped != nil && slices.ContainsFunc(*stopped, child.Equal) {
+		return
+	}
 	h, meant := reason.(halt)
 	if !meant {
 		stats.Fail()
@@ -61,6 +81,8 @@ func (s supervisor) HandleFailure(_ *actor.ActorSystem, parent actor.Supervisor,
 		}
 		h.cause = fmt.Errorf("an actor keeps panicking: %v", reason)
 	}
-	parent.StopChildren(parent.Children()...)
+	children := slices.Clone(parent.Children())
+	s.stopped.Store(&children)
+	parent.StopChildren(children...)
 	s.halted(h.cause)
 }
