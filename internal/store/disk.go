@@ -17,14 +17,16 @@ const reserveBytes = 128 << 20
 var ErrDiskFull = errors.New("the disk is almost full")
 
 // CheckSpace returns an error if the file system of dir has less than the reserve left.
-func CheckSpace(dir string) error {
+func CheckSpace(dir string) error { return checkSpace(dir, reserveBytes) }
+
+func checkSpace(dir string, reserve uint64) error {
 	var fs unix.Statfs_t
 	if err := unix.Statfs(dir, &fs); err != nil {
 		return fmt.Errorf("measure the free space of %s: %w", dir, err)
 	}
-	if free := fs.Bavail * uint64(fs.Bsize); free < reserveBytes {
+	if free := fs.Bavail * uint64(fs.Bsize); free < reserve {
 		return fmt.Errorf("%w: %s has %d MiB free and needs %d MiB; free some space and start again",
-			ErrDiskFull, dir, free>>20, reserveBytes>>20)
+			ErrDiskFull, dir, free>>20, reserve>>20)
 	}
 	return nil
 }

@@ -42,8 +42,9 @@ type Options struct {
 // DB is a Badger database. Every write is on disk when it returns. Keys that begin with a zero
 // byte are reserved.
 type DB struct {
-	badger *badger.DB
-	dir    string
+	badger  *badger.DB
+	dir     string
+	reserve uint64
 
 	// Badger panics when it is closed under a caller, so Close waits for them.
 	mu      sync.Mutex
@@ -71,6 +72,7 @@ func Open(o Options) (*DB, error) {
 		WithLogger(badgerLog{cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}).
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
+		WithVerifyValueChecksum(true).
 		WithMetricsEnabled(false).
 		WithMemTableSize(memTable).
 		WithNumMemtables(3).
@@ -85,7 +87,7 @@ func Open(o Options) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the database in %s: %w", o.Dir, err)
 	}
-	db := &DB{badger: b, dir: o.Dir, stop: make(chan struct{})}
+	db := &DB{badger: b, dir: o.Dir, reserve: reserveBytes, stop: make(chan struct{})}
 	if err := db.checkFormat(o.Format); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}
@@ -101,6 +103,10 @@ func (db *DB) Get(key []byte) (value []byte, err error) {
 			return err
 		}
 		value, err = item.ValueCopy(nil)
+		// Badger only logs a value that fails its checksum, and returns it as empty.
+		if err == nil && len(value) == 0 && item.ValueSize() > 0 {
+			return fmt.Errorf("a value in %s is damaged; restore the folder from a backup", db.dir)
+		}
 		return err
 	})
 	return value, err
@@ -150,7 +156,7 @@ func (db *DB) Close() error {
 
 func (db *DB) write(do func() error) error {
 	return db.use(func() error {
-		if err := CheckSpace(db.dir); err != nil {
+		if err := checkSpace(db.dir, db.reserve); err != nil {
 			return err
 		}
 		return do()
