@@ -1,0 +1,105 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/ledger/internal/pb"
+	"github.com/shardmint/shardmint/network"
+)
+
+const (
+	announceEvery = time.Second
+	// announcementLife is short, so that a miner that has gone since it spoke is not seated.
+	announcementLife = 5 * time.Second
+	// caughtUpWithin is how far a miner may trail the headers and call itself ready.
+	caughtUpWithin = 2
+)
+
+// announcements holds what waits for a block. Only a miner that is due a seat can add to it, so the
+// seats bound it.
+type announcements struct {
+	mu    sync.Mutex
+	heard map[roster.Announcement]time.Time
+}
+
+func (p *announcements) add(a roster.Announcement) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.heard == nil {
+		p.heard = map[roster.Announcement]time.Time{}
+	}
+	maps.DeleteFunc(p.heard, func(old roster.Announcement, at time.Time) bool {
+		return old.Claim == a.Claim && old.Miner == a.Miner || time.Since(at) > announcementLife
+	})
+	p.heard[a] = time.Now()
+}
+
+func (p *announcements) lastHeard(a roster.Announcement) (at time.Time, known bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	at, known = p.heard[a]
+	return at, known
+}
+
+func (p *announcements) list() []roster.Announcement {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	maps.DeleteFunc(p.heard, func(_ roster.Announcement, at time.Time) bool { return time.Since(at) > announcementLife })
+	return slices.Collect(maps.Keys(p.heard))
+}
+
+func (g *gossip) takeAnnouncement(data []byte) network.Verdict {
+	a, err := roster.DecodeAnnouncement(data)
+	if err != nil {
+		return network.Reject
+	}
+	s := g.l.progress.current()
+	if s == nil || s.Roster.Due(g.l.rules, a) != nil {
+		return network.Ignore
+	}
+	switch at, known := g.announcements.lastHeard(a); {
+	case known && time.Since(at) < announceEvery/2:
+		return network.Ignore
+	case !known && s.Roster.CheckAnnouncement(g.l.rules, a) != nil:
+		return network.Reject
+	}
+	g.announcements.add(a)
+	g.l.wake()
+	return network.Accept
+}
+
+// announce says that this node's miner is ready, for as long as it is due a seat and has caught up.
+func (l *Ledger) announce(ctx context.Context) error {
+	for miner := l.cfg.Miner; miner != nil; {
+		changed, s := l.Changed(), l.progress.current()
+		claims := s.Roster.Claims(l.rules, miner.PublicKey())
+		if len(claims) == 0 || s.Height+caughtUpWithin < l.cfg.Headers.Tip(l.cfg.Shard).Height {
+			if err := await(ctx, changed); err != nil {
+				return err
+			}
+			continue
+		}
+		for _, claim := range claims {
+			a := roster.Announcement{Claim: claim, Miner: miner.PublicKey(), Binding: miner.Binding()}
+			var err error
+			a.Signature, err = miner.SignAnnouncement(claim.SignBytes(l.rules.ChainID))
+			if err = errors.Join(err, s.Roster.Due(l.rules, a)); err != nil {
+				l.log.Warn("cannot announce this miner for its seat", "height", s.Height, "err", err)
+				continue
+			}
+			l.log.Debug("announcing this miner for a seat", "height", s.Height, "seat", claim.Seat)
+			l.gossip.announcements.add(a)
+			l.gossip.publish(&pb.Gossip{Kind: &pb.Gossip_Announcement{Announcement: a.Encode()}})
+		}
+		if err := sleep(ctx, announceEvery); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,230 @@
+package ledger
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/ledger/internal/blockstore"
+	"github.com/shardmint/shardmint/ledger/internal/state"
+	"github.com/shardmint/shardmint/ledger/internal/statesync"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	logEvery = 5 * time.Second
+	// rememberedBlocks bounds how far back a start looks for transactions to refuse as duplicates.
+	rememberedBlocks = 100
+)
+
+// handshake brings the application and the store to one height, whichever write a crash fell after.
+func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, error) {
+	info, err := app.Info(ctx, abciconn.InfoRequest())
+	if err != nil {
+		return nil, fault(err)
+	}
+	if info.LastBlockHeight < 0 {
+		return nil, fault(fmt.Errorf("the application says that it is at height %d", info.LastBlockHeight))
+	}
+	x := &executor{Ledger: l, ctx: ctx, app: app}
+	if l.store.Span().Earliest == 0 {
+		err = x.begin(info)
+	} else {
+		err = x.resume(info)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(x.findTip(), x.remember(), os.RemoveAll(filepath.Join(l.cfg.Dir, snapshotDir))); err != nil {
+		return nil, err
+	}
+	if err := l.alignIndex(); err != nil {
+		return nil, err
+	}
+	l.executing.Store(x.state.Height)
+	l.office.Advance(x.state.Height, x.state.Channels)
+	l.progress.advance(x.state, executed{})
+
+	switch d, err := l.store.Block(x.state.Height + 1); {
+	case err == nil:
+		return x, x.execute(d)
+	case !errors.Is(err, blockstore.ErrMissing):
+		return nil, err
+	}
+	return x, nil
+}
+
+// begin starts a new store: from a snapshot, or from genesis.
+func (x *executor) begin(info *abci.ResponseInfo) error {
+	joiner := &statesync.Joiner{
+		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Office: x.office, Channels: x.channels,
+		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History,
+		Dir: filepath.Join(x.cfg.Dir, snapshotDir), Logger: x.log,
+		Progress: func(doing string) { x.setProblem("it is %s", doing) },
+	}
+	var restored *state.State
+	var err error
+	switch {
+	case info.LastBlockHeight > 0:
+		if restored, err = joiner.Finished(info); restored == nil && err == nil {
+			return fault(fmt.Errorf("the application is at height %d but this node has no blocks; restore data/ from the same backup "+
+				"as the application, or reset the application", info.LastBlockHeight))
+		}
+	case !x.founds():
+		restored, err = joiner.Join(x.ctx)
+	}
+	switch {
+	case errors.Is(err, statesync.ErrCorrupt):
+		return x.stale(err)
+	case err != nil:
+		return fault(err)
+	case restored != nil:
+		x.log.Info("joined the shard from a snapshot", "height", restored.Height)
+		x.state = *restored
+	default:
+		if x.state, err = x.initChain(x.ctx, x.app, info.AppVersion); err != nil {
+			return err
+		}
+	}
+	return x.store.Begin(x.state)
+}
+
+// founds reports whether the shard has yet to begin as far as this node knows, and needs this
+// node's votes for it. There is then no use in waiting for peers' snapshots.
+func (l *Ledger) founds() bool {
+	tip := l.cfg.Headers.Tip(l.cfg.Shard)
+	if tip.Certificate != nil || l.cfg.Miner == nil {
+		return false
+	}
+	_, member := tip.Next.IndexOf(l.cfg.Miner.PublicKey().Address())
+	return member
+}
+
+// resume replays to the application the blocks that it lacks.
+func (x *executor) resume(info *abci.ResponseInfo) (err error) {
+	span, first := x.store.Span(), x.cfg.Chain.InitialHeight
+	height, hash := info.LastBlockHeight, info.LastBlockAppHash
+	if height > span.Executed {
+		return fault(fmt.Errorf("the application is at height %d but this node has blocks only to %d; restore data/ from the same backup "+
+			"as the application, take the application back to height %[2]d, or reset it to replay from genesis", height, span.Executed))
+	}
+	if max(height+1, first) < span.Earliest {
+		return fault(fmt.Errorf("the application is at height %d but this node's blocks begin at %d; restore the application from a backup, "+
+			"or reset it and delete %s to fetch the shard from peers", height, span.Earliest, x.cfg.Dir))
+	}
+	if height < first {
+		if x.state, err = x.initChain(x.ctx, x.app, info.AppVersion); err != nil {
+			return err
+		}
+		if span.Executed < first {
+			return x.store.Begin(x.state)
+		}
+		height, hash = x.state.Height, x.state.AppHash
+	}
+	if err := x.arriveAt(height, hash); err != nil {
+		return err
+	}
+	if height < span.Executed {
+		x.log.Info("replaying blocks to the application", "from", height+1, "to", span.Executed)
+	}
+	for logged := time.Now(); x.state.Height < span.Executed; {
+		x.setProblem("it is replaying block %d of %d to its application", x.state.Height+1, span.Executed)
+		if time.Since(logged) > logEvery {
+			logged = time.Now()
+			x.log.Info("replaying blocks to the application", "height", x.state.Height+1, "to", span.Executed)
+		}
+		if err := x.replay(x.state.Height + 1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *executor) replay(height int64) error {
+	d, err := x.store.Block(height)
+	if err != nil {
+		return err
+	}
+	intake, err := state.DecodeIntake(d.Block.Intake)
+	if err != nil {
+		return err
+	}
+	results, err := x.finalize(d.Block, intake)
+	if err != nil {
+		return err
+	}
+	if !x.app.HashAtCommit() {
+		// A wrong state is not committed.
+		if err := x.arriveAt(height, results.AppHash); err != nil {
+			return err
+		}
+	}
+	committed, err := x.app.Commit(x.ctx)
+	if err != nil || !x.app.HashAtCommit() {
+		return fault(err)
+	}
+	return x.arriveAt(height, committed.AppHash)
+}
+
+// arriveAt takes up the stored state of a height, at which the application has this hash.
+func (x *executor) arriveAt(height int64, hash []byte) (err error) {
+	if x.state, err = x.store.State(height); err != nil {
+		return err
+	}
+	if x.state.Unsettled {
+		results, err := x.store.Results(height)
+		if err != nil {
+			return err
+		}
+		return x.settle(results, hash)
+	}
+	if !bytes.Equal(hash, x.state.AppHash) {
+		return fault(fmt.Errorf("the application hash at height %d is %X, but this node has %X on record; check that the application and "+
+			"its data are this chain's, and if it has just been mended, run `shardmint rollback`", height, hash, x.state.AppHash))
+	}
+	return nil
+}
+
+// findTip finds the header of the state's height.
+func (x *executor) findTip() error {
+	if x.state.Height < x.cfg.Chain.InitialHeight {
+		x.tip = x.cfg.Chain.Origin(x.cfg.Shard)
+		return nil
+	}
+	var header *wire.CertifiedHeader
+	d, err := x.store.Block(x.state.Height)
+	if err == nil {
+		header = d.Block.Certified(d.Certificate)
+	} else if errors.Is(err, blockstore.ErrMissing) {
+		header, err = x.cfg.Headers.Header(x.cfg.Shard, x.state.Height)
+	}
+	if err != nil {
+		return err
+	}
+	x.tip, x.publishedHash = wire.TipAt(header, x.state.Roster.Last), header.AppHash
+	return nil
+}
+
+// remember tells the mempool of the latest transactions, which peers may still be gossiping.
+func (x *executor) remember() error {
+	earliest := max(x.store.Span().Earliest, x.state.Height-rememberedBlocks+1)
+	for height, count := x.state.Height, 0; height >= earliest && count < x.cfg.Mempool.CacheSize; height-- {
+		e, err := x.executedAt(height)
+		if err != nil {
+			return err
+		}
+		x.pool.Committed(e.block.Txs, e.results.TxResults)
+		count += len(e.block.Txs)
+		if before := x.progress.current(); before != nil && height > before.Height {
+			x.watchers.notify(e) // The application was lost as it committed this block.
+		}
+	}
+	return nil
+}

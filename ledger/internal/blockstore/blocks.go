@@ -1,0 +1,146 @@
+package blockstore
+
+import (
+	"bytes"
+	"errors"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// Decided is a block with a certificate that decides it.
+type Decided struct {
+	Block       *wire.MsgBlock
+	Certificate *wire.Certificate
+}
+
+const (
+	framePart = iota
+	certificatePart
+	txsPart
+	blockParts
+)
+
+func same(data []byte) []byte { return data }
+
+// Encode returns the block as it is stored, and as peers fetch it. The transactions stand apart,
+// so that one can be read without the others.
+func (d Decided) Encode() []byte {
+	frame := *d.Block
+	frame.Txs = nil
+	return list.Encode([][]byte{frame.Encode(), wire.Encode(d.Certificate), wire.EncodeTxs(d.Block.Txs)}, same)
+}
+
+// Decode is the inverse of Encode. It checks that the body is the header's, and no signature. The
+// transactions share data's memory.
+func Decode(data []byte) (d Decided, err error) {
+	parts, err := list.Decode(data, blockParts, func(part []byte) ([]byte, error) { return part, nil })
+	if err != nil || len(parts) != blockParts {
+		return d, errors.New("a stored block has three parts")
+	}
+	if d.Block, err = wire.DecodeBlock(parts[framePart]); err != nil {
+		return d, err
+	}
+	if d.Certificate, err = wire.DecodeAs[*wire.Certificate](parts[certificatePart]); err != nil {
+		return d, err
+	}
+	if d.Block.Txs, err = wire.DecodeTxs(parts[txsPart]); err != nil {
+		return d, err
+	}
+	if h := &d.Block.Header; !d.Certificate.Decides(h.Shard, h.Height, h.Hash()) {
+		return d, errors.New("the certificate is not for the block")
+	}
+	return d, d.Block.CheckBody()
+}
+
+// SaveBlock stores a decided block. It counts once SaveExecuted has been called for it.
+func (s *Store) SaveBlock(d Decided) error {
+	return s.db.Set(key(blockKey, d.Block.Header.Height), d.Encode())
+}
+
+// Block returns a block, executed or not.
+func (s *Store) Block(height int64) (d Decided, err error) {
+	err = s.view(blockKey, height, func(data []byte) (err error) {
+		d, err = Decode(bytes.Clone(data))
+		return err
+	})
+	return d, err
+}
+
+// AppendBlock adds a block's encoding to a list.
+func (s *Store) AppendBlock(blocks []byte, height int64) ([]byte, error) {
+	err := s.view(blockKey, height, func(data []byte) error {
+		blocks = list.Append(blocks, data)
+		return nil
+	})
+	return blocks, err
+}
+
+func encodeResults(results *abci.ResponseFinalizeBlock) ([]byte, error) {
+	frame := *results
+	frame.TxResults = nil
+	item, err := frame.Marshal()
+	if err != nil {
+		return nil, err
+	}
+	data := list.Append(nil, item)
+	for _, result := range results.TxResults {
+		if size := result.Size(); size <= cap(item) {
+			item = item[:size]
+		} else {
+			item = make([]byte, size)
+		}
+		if _, err := result.MarshalToSizedBuffer(item); err != nil {
+			return nil, err
+		}
+		data = list.Append(data, item)
+	}
+	return data, nil
+}
+
+// Results returns the application's answer to a block.
+func (s *Store) Results(height int64) (*abci.ResponseFinalizeBlock, error) {
+	var results abci.ResponseFinalizeBlock
+	first := true
+	return &results, s.view(resultsKey, height, func(data []byte) error {
+		all, err := list.Decode(data, 1+wire.MaxBlockTxs, func(item []byte) (*abci.ExecTxResult, error) {
+			if first {
+				first = false
+				return nil, results.Unmarshal(item)
+			}
+			var result abci.ExecTxResult
+			return &result, result.Unmarshal(item)
+		})
+		if len(all) > 1 {
+			results.TxResults = all[1:]
+		}
+		return err
+	})
+}
+
+// Tx returns one transaction and its result, without decoding the rest of their block.
+func (s *Store) Tx(height int64, index uint32) (*abci.TxResult, error) {
+	found := &abci.TxResult{Height: height, Index: index}
+	absent := errors.New("it lacks a transaction that the index names")
+	err := s.view(blockKey, height, func(data []byte) error {
+		txs, _ := list.At(data, txsPart)
+		tx, ok := list.At(txs, int(index))
+		if !ok {
+			return absent
+		}
+		found.Tx = bytes.Clone(tx)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return found, s.view(resultsKey, height, func(data []byte) error {
+		result, ok := list.At(data, 1+int(index))
+		if !ok {
+			return absent
+		}
+		return found.Result.Unmarshal(result)
+	})
+}

@@ -1,0 +1,178 @@
+// Package blockstore keeps a shard's blocks, their results and the ledger's state after each.
+//
+// Keys are a letter and a big-endian height:
+//
+//	b  the block, as a list of: the block without transactions, its certificate, its transactions
+//	r  the results, as a list of: the answer without transactions' results, then each of those
+//	s  the height of the roster's record, then the state
+//	o  the roster's record, at each height that changes it
+//
+// and the single key m, the marker: the first height with a block and the last that is executed.
+// Whatever lies beyond the marker does not count. Keys that begin with x are the post office's.
+package blockstore
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/dgraph-io/badger/v3"
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/ledger/internal/channel"
+)
+
+const format = 1
+
+const (
+	blockKey   = 'b'
+	resultsKey = 'r'
+	stateKey   = 's'
+	recordKey  = 'o'
+	markerKey  = "m"
+)
+
+// ErrMissing is wrapped by the error for a height that is not stored.
+var ErrMissing = errors.New("is not stored here")
+
+// Store is safe for any number of readers beside one writer.
+type Store struct {
+	db       *store.DB
+	dir      string
+	channels channel.Params
+	records  *lru.Cache[int64, *roster.Record]
+
+	// moving is held while the marker is written, since pruning moves its other end.
+	moving sync.Mutex
+	mu     sync.Mutex
+	span   Span
+}
+
+// Span is the heights that count. There are blocks from Earliest to Executed, which is none if
+// Executed is lower, and states from the height before Earliest. It is zero in a new store.
+type Span struct{ Earliest, Executed int64 }
+
+// Open opens the store, creating it if need be.
+func Open(dir string, channels channel.Params, logger *slog.Logger) (*Store, error) {
+	db, err := store.Open(store.Options{Dir: dir, Format: format, Logger: logger})
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{db: db, dir: dir, channels: channels}
+	s.records, _ = lru.New[int64, *roster.Record](4) // It fails only for a size below 1.
+	marker, err := db.Get([]byte(markerKey))
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return s, nil
+	case err == nil && len(marker) == 16:
+		s.span = Span{int64(binary.BigEndian.Uint64(marker)), int64(binary.BigEndian.Uint64(marker[8:]))}
+		return s, nil
+	case err == nil:
+		err = errors.New("it has the wrong length")
+	}
+	return nil, errors.Join(s.damaged("the marker", err), db.Close())
+}
+
+// DB returns the database, for the post office.
+func (s *Store) DB() *store.DB { return s.db }
+
+// Close closes the store.
+func (s *Store) Close() error { return s.db.Close() }
+
+// Span returns the heights that count.
+func (s *Store) Span() Span {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.span
+}
+
+// move writes a batch and then, last, the marker that makes it count.
+func (s *Store) move(write func(*badger.WriteBatch, *Span) error) error {
+	s.moving.Lock()
+	defer s.moving.Unlock()
+	span := s.Span()
+	err := s.db.Batch(func(batch *badger.WriteBatch) error {
+		if err := write(batch, &span); err != nil {
+			return err
+		}
+		return batch.Set([]byte(markerKey), appendHeight(appendHeight(nil, span.Earliest), span.Executed))
+	})
+	if err == nil {
+		s.mu.Lock()
+		s.span = span
+		s.mu.Unlock()
+	}
+	return err
+}
+
+// Rewind makes the last executed block not count. The block stays, to be executed again.
+func (s *Store) Rewind() error {
+	return s.move(func(_ *badger.WriteBatch, span *Span) error {
+		if span.Executed < span.Earliest || span.Earliest == 0 {
+			return errors.New("there is no block to take back")
+		}
+		span.Executed--
+		return nil
+	})
+}
+
+// Prune deletes the blocks below a height that is executed.
+func (s *Store) Prune(below int64) error {
+	record, _, err := s.rawState(below - 1)
+	if err != nil {
+		return err
+	}
+	// The marker goes first here: a crash then leaves garbage for the next pruning, and no gap.
+	if err := s.move(func(_ *badger.WriteBatch, span *Span) error { span.Earliest = below; return nil }); err != nil {
+		return err
+	}
+	return s.db.View(func(txn *badger.Txn) error {
+		return s.db.Batch(func(batch *badger.WriteBatch) error {
+			return errors.Join(deleteBelow(txn, batch, blockKey, below), deleteBelow(txn, batch, resultsKey, below),
+				deleteBelow(txn, batch, stateKey, below-1), deleteBelow(txn, batch, recordKey, record))
+		})
+	})
+}
+
+func deleteBelow(txn *badger.Txn, batch *badger.WriteBatch, kind byte, height int64) error {
+	keys := txn.NewIterator(badger.IteratorOptions{Prefix: []byte{kind}})
+	defer keys.Close()
+	for keys.Rewind(); keys.Valid() && int64(binary.BigEndian.Uint64(keys.Item().Key()[1:])) < height; keys.Next() {
+		if err := batch.Delete(keys.Item().KeyCopy(nil)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// view gives read a value where it lies, valid only during the call.
+func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
+	err := s.db.View(func(txn *badger.Txn) error {
+		item, err := txn.Get(key(kind, height))
+		if err != nil {
+			return err
+		}
+		return item.Value(read)
+	})
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return fmt.Errorf("height %d %w", height, ErrMissing)
+	case err != nil && !errors.Is(err, store.ErrClosed):
+		return s.damaged(fmt.Sprint("height ", height), err)
+	}
+	return err
+}
+
+func (s *Store) damaged(what string, err error) error {
+	return fmt.Errorf("%s in %s is damaged: %w; restore the shard's folder from a backup, or delete it to fetch the shard again", what, s.dir, err)
+}
+
+func key(kind byte, height int64) []byte { return appendHeight([]byte{kind}, height) }
+
+func appendHeight(b []byte, height int64) []byte {
+	return binary.BigEndian.AppendUint64(b, uint64(height))
+}

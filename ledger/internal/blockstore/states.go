@@ -1,0 +1,106 @@
+package blockstore
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/dgraph-io/badger/v3"
+
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/ledger/internal/state"
+)
+
+// Begin makes a new store start after st: the state of genesis, or of a snapshot.
+func (s *Store) Begin(st state.State) error {
+	s.records.Purge()
+	return s.move(func(batch *badger.WriteBatch, span *Span) error {
+		*span = Span{Earliest: st.Height + 1, Executed: st.Height}
+		return errors.Join(batch.Set(key(recordKey, st.Height), st.Roster.Record.Encode()), putState(batch, st.Height, st))
+	})
+}
+
+// SaveExecuted stores a block's results and the state that advance returns, and makes them and the
+// block count. advance may add writes of its own to the batch.
+func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinalizeBlock, advance func(*badger.WriteBatch) (state.State, error)) (next state.State, err error) {
+	record, _, err := s.rawState(previous.Height)
+	if err != nil {
+		return next, err
+	}
+	encoded, err := encodeResults(results)
+	if err != nil {
+		return next, err
+	}
+	err = s.move(func(batch *badger.WriteBatch, span *Span) (err error) {
+		if next, err = advance(batch); err != nil {
+			return err
+		}
+		if next.Roster.Hash() != previous.Roster.Hash() {
+			record = next.Height
+			s.records.Add(record, next.Roster.Record)
+			if err := batch.Set(key(recordKey, record), next.Roster.Record.Encode()); err != nil {
+				return err
+			}
+		}
+		span.Executed = next.Height
+		return errors.Join(batch.Set(key(resultsKey, next.Height), encoded), putState(batch, record, next))
+	})
+	return next, err
+}
+
+// Settle stores the last block's state and results again, now that they have the hash that a
+// classic application gives only at Commit.
+func (s *Store) Settle(st state.State, results *abci.ResponseFinalizeBlock) error {
+	record, _, err := s.rawState(st.Height)
+	if err != nil {
+		return err
+	}
+	encoded, err := encodeResults(results)
+	if err != nil {
+		return err
+	}
+	return s.db.Batch(func(batch *badger.WriteBatch) error {
+		return errors.Join(batch.Set(key(resultsKey, st.Height), encoded), putState(batch, record, st))
+	})
+}
+
+func putState(batch *badger.WriteBatch, record int64, st state.State) error {
+	return batch.Set(key(stateKey, st.Height), append(appendHeight(nil, record), st.Encode()...))
+}
+
+// State returns the state after a height.
+func (s *Store) State(height int64) (state.State, error) {
+	at, data, err := s.rawState(height)
+	if err != nil {
+		return state.State{}, err
+	}
+	record, cached := s.records.Get(at)
+	if !cached {
+		err := s.view(recordKey, at, func(data []byte) (err error) {
+			record, err = roster.DecodeRecord(data)
+			return err
+		})
+		if err != nil {
+			return state.State{}, err
+		}
+		s.records.Add(at, record)
+	}
+	st, err := state.Decode(data, record, s.channels)
+	if err != nil {
+		return state.State{}, s.damaged("the ledger's state", err)
+	}
+	return st, nil
+}
+
+// rawState returns an encoded state and the height under which its roster's record is stored.
+func (s *Store) rawState(height int64) (record int64, encoded []byte, err error) {
+	err = s.view(stateKey, height, func(data []byte) error {
+		if len(data) < 8 {
+			return errors.New("the state is cut short")
+		}
+		record, encoded = int64(binary.BigEndian.Uint64(data)), bytes.Clone(data[8:])
+		return nil
+	})
+	return record, encoded, err
+}

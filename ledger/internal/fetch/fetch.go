@@ -1,0 +1,191 @@
+// Package fetch gets blocks by height from the peers that hold a shard, and serves this node's.
+package fetch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/ledger/internal/blockstore"
+	"github.com/shardmint/shardmint/ledger/internal/pb"
+	"github.com/shardmint/shardmint/network"
+)
+
+const (
+	// An answer ends with the block that takes it past spanBytes.
+	spanBytes = 2 << 20
+	maxSpan   = 128
+	parallel  = 4
+	// shunFor is how long a peer that failed is asked only when no other is left.
+	shunFor = 30 * time.Second
+)
+
+// ErrPruned means that every holder that answered has deleted the block.
+var ErrPruned = errors.New("its holders have pruned the next block")
+
+func service(shard uint32, maxBlockBytes int) network.Service {
+	return network.Service{
+		Name: fmt.Sprint("blocks/", shard), MaxRequestBytes: 64, MaxResponseBytes: spanBytes + maxBlockBytes,
+		PerPeer: parallel, Rate: 200, Timeout: 10 * time.Second,
+	}
+}
+
+// Serve answers peers from store until stop is called.
+func Serve(host *network.Host, shard uint32, maxBlockBytes int, store *blockstore.Store) (stop func()) {
+	return host.Serve(service(shard, maxBlockBytes), func(_ context.Context, _ network.PeerID, data []byte) ([]byte, error) {
+		var request pb.BlocksRequest
+		if err := proto.Unmarshal(data, &request); err != nil {
+			return nil, fmt.Errorf("malformed request for blocks: %w", err)
+		}
+		span := store.Span()
+		response := &pb.BlocksResponse{Earliest: span.Earliest}
+		for i := range int64(min(request.GetCount(), maxSpan)) {
+			height := request.GetFrom() + i
+			if height < max(1, span.Earliest) || height > span.Executed || len(response.Blocks) >= spanBytes {
+				break
+			}
+			var err error
+			if response.Blocks, err = store.AppendBlock(response.Blocks, height); err != nil {
+				return nil, fmt.Errorf("height %d cannot be read", height)
+			}
+		}
+		return proto.Marshal(response)
+	})
+}
+
+// Fetcher asks several holders at once. It is not safe for concurrent use.
+type Fetcher struct {
+	host    *network.Host
+	headers actors.Headers
+	shard   uint32
+	service network.Service
+	// span is how many blocks fitted an answer lately, so that the next answers meet with no gap.
+	span    int64
+	shunned map[network.PeerID]time.Time
+}
+
+// New returns a fetcher that checks blocks against headers.
+func New(host *network.Host, headers actors.Headers, shard uint32, maxBlockBytes int) *Fetcher {
+	return &Fetcher{host, headers, shard, service(shard, maxBlockBytes), maxSpan / 4, map[network.PeerID]time.Time{}}
+}
+
+type answer struct {
+	blocks []blockstore.Decided
+	pruned bool
+	err    error
+}
+
+// Blocks returns at least the block at from, and the next ones up to at most to, each checked
+// against its certified header. It tries each holder once before it gives up.
+func (f *Fetcher) Blocks(ctx context.Context, from, to int64) ([]blockstore.Decided, error) {
+	holders := f.holders()
+	failure, pruned := errors.New("no peer that holds the shard is connected"), 0
+	for first, peer := range holders {
+		answers := f.askAll(ctx, holders[first:], from, to)
+		if blocks := f.join(answers); len(blocks) > 0 {
+			return blocks, nil
+		}
+		if failure = fmt.Errorf("peer %s does not have it", peer); answers[0].err != nil {
+			failure = fmt.Errorf("peer %s: %w", peer, answers[0].err)
+		}
+		if answers[0].pruned {
+			pruned++
+		}
+	}
+	if pruned > 0 && pruned == len(holders) {
+		return nil, ErrPruned
+	}
+	return nil, failure
+}
+
+// holders returns the shard's holders, with those that failed lately at the end.
+func (f *Fetcher) holders() []network.PeerID {
+	for peer, until := range f.shunned {
+		if time.Now().After(until) {
+			delete(f.shunned, peer)
+		}
+	}
+	var good, shunned []network.PeerID
+	for _, peer := range f.host.Holders(f.shard) {
+		if _, bad := f.shunned[peer]; bad {
+			shunned = append(shunned, peer)
+		} else {
+			good = append(good, peer)
+		}
+	}
+	return append(good, shunned...)
+}
+
+// askAll asks for consecutive spans: the first of peers[0], the others of peers that are in good standing.
+func (f *Fetcher) askAll(ctx context.Context, peers []network.PeerID, from, to int64) []answer {
+	good := 1
+	for good < len(peers) && f.shunned[peers[good]].IsZero() {
+		good++
+	}
+	answers := make([]answer, min(parallel, (to-from)/f.span+1))
+	var asking sync.WaitGroup
+	for i := range answers {
+		start := from + int64(i)*f.span
+		asking.Go(func() { answers[i] = f.ask(ctx, peers[i%good], start, min(f.span, to-start+1)) })
+	}
+	asking.Wait()
+	for i, a := range answers {
+		if len(a.blocks) == 0 {
+			f.shunned[peers[i%good]] = time.Now().Add(shunFor)
+		}
+	}
+	return answers
+}
+
+// join returns the blocks up to the first gap, and fits the span to what came.
+func (f *Fetcher) join(answers []answer) (blocks []blockstore.Decided) {
+	for i, a := range answers {
+		blocks = append(blocks, a.blocks...)
+		if got := int64(len(a.blocks)); got < f.span {
+			if got > 0 && i < len(answers)-1 {
+				f.span = got
+			}
+			return blocks
+		}
+	}
+	f.span = min(maxSpan, f.span+f.span/4+1)
+	return blocks
+}
+
+func (f *Fetcher) ask(ctx context.Context, peer network.PeerID, from, count int64) answer {
+	request, err := proto.Marshal(&pb.BlocksRequest{From: from, Count: uint32(count)})
+	if err != nil {
+		return answer{err: err}
+	}
+	data, err := f.host.Request(ctx, peer, f.service, request)
+	if err != nil {
+		return answer{err: err}
+	}
+	var response pb.BlocksResponse
+	var blocks []blockstore.Decided
+	if err = proto.Unmarshal(data, &response); err == nil {
+		blocks, err = list.Decode(response.GetBlocks(), int(count), blockstore.Decode)
+	}
+	for i := 0; err == nil && i < len(blocks); i++ {
+		header, unknown := f.headers.Header(f.shard, from+int64(i))
+		if unknown != nil {
+			return answer{err: unknown}
+		}
+		if blocks[i].Certificate.Block != header.Certificate.Block {
+			err = fmt.Errorf("its block at height %d is not the certified one", header.Height)
+		}
+		// The peer's certificate is not verified, and ours is.
+		blocks[i].Certificate = header.Certificate
+	}
+	if err != nil {
+		f.host.Penalize(peer, err.Error())
+		return answer{err: err}
+	}
+	return answer{blocks: blocks, pruned: response.GetEarliest() > from}
+}

@@ -1,0 +1,111 @@
+// Package state is what a shard's ledger knows after a block, and how the next header commits to
+// it. It does no I/O.
+package state
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	cmttypes "github.com/cometbft/cometbft/types"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// State is a shard after the block at Height. It is never changed once shared.
+type State struct {
+	Height     int64
+	AppVersion uint64
+	AppHash    []byte
+	// Unsettled is set while AppHash is unknown: a classic application gives it only at Commit.
+	Unsettled bool
+	Results   crypto.Hash
+	// Params hold for the next block.
+	Params   cmttypes.ConsensusParams
+	Channels channel.State
+	Roster   roster.State
+}
+
+// ledgerState is everything outside the application that affects what is valid next.
+func (s State) ledgerState() canon.Bytes {
+	return canon.For("ledger state").Sized(encodeParams(s.Params)).Sized(s.Channels.Encode()).Sized(s.Roster.Encode())
+}
+
+// Stamp writes into the next header what it commits to of this state.
+func (s State) Stamp(h *wire.BlockHeader) {
+	h.AppVersion, h.AppHash, h.Results = s.AppVersion, s.AppHash, s.Results
+	h.Params, h.LedgerState = ParamsHash(s.Params), s.ledgerState().Sum()
+	h.Channels, h.Mail = s.Channels.Root(), s.Channels.Mail()
+	s.Roster.Stamp(h)
+}
+
+// CheckHeader returns an error that names the first thing in which the next header differs from
+// this state.
+func (s State) CheckHeader(h *wire.BlockHeader) error {
+	var own wire.BlockHeader
+	s.Stamp(&own)
+	if h.AppVersion != own.AppVersion {
+		return fmt.Errorf("the application's version after height %d is %d here but %d in the header", s.Height, own.AppVersion, h.AppVersion)
+	}
+	for _, field := range []struct {
+		name         string
+		here, theirs []byte
+	}{
+		{"the application hash", own.AppHash, h.AppHash},
+		{"the hash of the results", own.Results[:], h.Results[:]},
+		{"the hash of the consensus parameters", own.Params[:], h.Params[:]},
+		{"the next committee", own.NextCommittee[:], h.NextCommittee[:]},
+		{"the registry", own.Registry[:], h.Registry[:]},
+		{"the plan", own.Plan[:], h.Plan[:]},
+		{"the hash of the checkpoints", own.Checkpoints[:], h.Checkpoints[:]},
+		{"the root of the cross-shard channels", own.Channels[:], h.Channels[:]},
+		{"the set of shards with mail", own.Mail, h.Mail},
+		{"the ledger state", own.LedgerState[:], h.LedgerState[:]},
+	} {
+		if !bytes.Equal(field.here, field.theirs) {
+			return fmt.Errorf("%s after height %d is %X here but %X in the header", field.name, s.Height, field.here, field.theirs)
+		}
+	}
+	return nil
+}
+
+// Encode returns the state without its roster's record, which is stored apart.
+func (s State) Encode() []byte {
+	return canon.For("state").Int64(s.Height).Uint64(s.AppVersion).Sized(s.AppHash).Bool(s.Unsettled).Hash(s.Results).Sized(s.ledgerState())
+}
+
+// Decode is the inverse of Encode.
+func Decode(data []byte, record *roster.Record, channels channel.Params) (State, error) {
+	outer := canon.Read("state", data)
+	s := State{Height: outer.Int64(), AppVersion: outer.Uint64(), AppHash: outer.Sized(), Unsettled: outer.Bool(), Results: outer.Hash()}
+	in := canon.Read("ledger state", outer.Sized())
+	var err error
+	s.Params, err = decodeParams(in.Sized())
+	in.Fail(err)
+	s.Channels, err = channel.DecodeState(channels, in.Sized())
+	in.Fail(err)
+	s.Roster, err = roster.DecodeState(in.Sized(), record)
+	in.Fail(err)
+	outer.Fail(in.End())
+	if err := outer.End(); err != nil {
+		return State{}, fmt.Errorf("malformed ledger state: %w", err)
+	}
+	return s, nil
+}
+
+// ResultsHash is CometBFT's Merkle root over the fields of results that must be deterministic.
+func ResultsHash(results []*abci.ExecTxResult) crypto.Hash {
+	return crypto.MerkleRoot(len(results), func(buf []byte, i int) []byte {
+		r := results[i]
+		leaf := abci.ExecTxResult{Code: r.Code, Data: r.Data, GasWanted: r.GasWanted, GasUsed: r.GasUsed}
+		size := leaf.Size()
+		buf = slices.Grow(buf, size)[:len(buf)+size]
+		_, _ = leaf.MarshalToSizedBuffer(buf) // It fails only for events, and there are none.
+		return buf
+	})
+}

@@ -1,0 +1,165 @@
+package statesync
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/shardmint/shardmint/ledger/internal/pb"
+	"github.com/shardmint/shardmint/network"
+)
+
+const (
+	maxSetbacks = 32
+	logEvery    = 5 * time.Second
+)
+
+// download is the application's part of one snapshot, on its way from peers to disk to the application.
+type download struct {
+	*Joiner
+	*offer
+	applied []bool
+	// senders has no entry for a chunk that an earlier run fetched.
+	senders map[uint32]network.PeerID
+}
+
+func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error {
+	d := &download{j, o, make([]bool, o.GetChunks()), map[uint32]network.PeerID{}}
+	if err := d.present(ctx, appHash); err != nil {
+		return err
+	}
+	logged := time.Now()
+	for next, setbacks := 0, 0; next < len(d.applied); {
+		if d.applied[next] {
+			next++
+			continue
+		}
+		progress := fmt.Sprintf("restoring the snapshot at height %d: chunk %d of %d", o.height(), next+1, len(d.applied))
+		if j.Progress(progress); time.Since(logged) > logEvery {
+			logged = time.Now()
+			j.Logger.Info(progress)
+		}
+		answer, err := d.apply(ctx, uint32(next))
+		if err != nil {
+			return err
+		}
+		d.applied[next] = answer.Result == abci.ResponseApplySnapshotChunk_ACCEPT
+		if !d.applied[next] || len(answer.RefetchChunks)+len(answer.RejectSenders) > 0 {
+			if setbacks++; setbacks > maxSetbacks {
+				return fmt.Errorf("%w: the application keeps refusing its chunks", errOffer)
+			}
+			if err := d.recover(ctx, answer, appHash); err != nil {
+				return err
+			}
+			next = 0
+		}
+	}
+	return nil
+}
+
+// present offers the snapshot to the application.
+func (d *download) present(ctx context.Context, appHash []byte) error {
+	answer, err := d.App.OfferSnapshot(ctx, &abci.RequestOfferSnapshot{AppHash: appHash, Snapshot: &abci.Snapshot{
+		Height: d.GetHeight(), Format: d.GetFormat(), Chunks: d.GetChunks(), Hash: d.GetHash(), Metadata: d.GetMetadata(),
+	}})
+	if err != nil {
+		return err
+	}
+	switch answer.Result {
+	case abci.ResponseOfferSnapshot_ACCEPT:
+		return nil
+	case abci.ResponseOfferSnapshot_REJECT_SENDER:
+		for _, peer := range d.peers {
+			d.drop(peer, "the application rejects it as a sender of snapshots")
+		}
+	case abci.ResponseOfferSnapshot_REJECT:
+	default:
+		// An application that cannot take this format, or any, still has replay.
+		d.refusedFormats[d.GetFormat()] = true
+	}
+	return fmt.Errorf("%w: the application answers %s to the offer", errOffer, answer.Result)
+}
+
+func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApplySnapshotChunk, error) {
+	if !folder(d.Dir).has(chunkFile(index)) {
+		if err := d.fetchFrom(ctx, index); err != nil {
+			return nil, err
+		}
+	}
+	chunk, err := folder(d.Dir).read(chunkFile(index))
+	if err != nil {
+		return nil, err
+	}
+	return d.App.ApplySnapshotChunk(ctx, &abci.RequestApplySnapshotChunk{Index: index, Chunk: chunk, Sender: d.senders[index].String()})
+}
+
+// recover does what the application asks for after a chunk that it did not simply accept.
+func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapshotChunk, appHash []byte) error {
+	discard := slices.Clone(answer.RefetchChunks)
+	for _, peer := range d.peers {
+		if slices.Contains(answer.RejectSenders, peer.String()) {
+			d.drop(peer, "the application rejects its chunk")
+			for index, sender := range d.senders {
+				if sender == peer && !d.applied[index] {
+					discard = append(discard, index)
+				}
+			}
+		}
+	}
+	for _, index := range discard {
+		if int(index) < len(d.applied) {
+			d.applied[index] = false
+			if err := folder(d.Dir).remove(chunkFile(index)); err != nil {
+				return err
+			}
+		}
+	}
+	switch answer.Result {
+	case abci.ResponseApplySnapshotChunk_ACCEPT, abci.ResponseApplySnapshotChunk_RETRY:
+		return nil
+	case abci.ResponseApplySnapshotChunk_RETRY_SNAPSHOT:
+		clear(d.applied)
+		return d.present(ctx, appHash)
+	case abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT:
+		return errors.Join(fmt.Errorf("%w: the application rejects it", errOffer), folder(d.Dir).clear())
+	}
+	return fmt.Errorf("the application answers %s to a chunk of the snapshot at height %d", answer.Result, d.height())
+}
+
+// fetchFrom puts a chunk and the next few on disk, each from another peer if there are enough.
+func (d *download) fetchFrom(ctx context.Context, first uint32) error {
+	peers := slices.DeleteFunc(slices.Clone(d.peers), func(p network.PeerID) bool { return d.failures[p] >= maxFailures })
+	var senders [parallel]network.PeerID
+	var failures [parallel]error
+	var fetching sync.WaitGroup
+	for i := range min(parallel, d.GetChunks()-first) {
+		if !folder(d.Dir).has(chunkFile(first + i)) {
+			fetching.Go(func() { senders[i], failures[i] = d.fetch(ctx, peers, first+i) })
+		}
+	}
+	fetching.Wait()
+	for i, sender := range senders {
+		if sender != "" {
+			d.senders[first+uint32(i)] = sender
+		}
+	}
+	return failures[0]
+}
+
+func (d *download) fetch(ctx context.Context, peers []network.PeerID, index uint32) (network.PeerID, error) {
+	failure := errors.New("no peer is left")
+	for i := range peers {
+		peer := peers[(int(index)+i)%len(peers)]
+		var chunk []byte
+		chunk, failure = d.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_CHUNK, Height: d.height(), Format: d.GetFormat(), Chunk: index})
+		if failure == nil {
+			return peer, folder(d.Dir).write(chunkFile(index), chunk)
+		}
+	}
+	return "", fmt.Errorf("%w: chunk %d: %w", errOffer, index, failure)
+}

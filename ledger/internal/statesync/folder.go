@@ -1,0 +1,77 @@
+package statesync
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/ledger/internal/pb"
+)
+
+// folder holds the parts of one snapshot. It has no format version: all in it is checked again
+// when it is read, and fetched again if it fails.
+type folder string
+
+const (
+	snapshotFile = "snapshot"
+	stateFile    = "state"
+)
+
+func chunkFile(index uint32) string { return fmt.Sprint("chunk-", index) }
+
+// snapshot returns the snapshot whose parts these are, or nil.
+func (f folder) snapshot() *pb.Snapshot {
+	var snapshot pb.Snapshot
+	if data, err := f.read(snapshotFile); err != nil || proto.Unmarshal(data, &snapshot) != nil {
+		return nil
+	}
+	return &snapshot
+}
+
+// begin readies the folder for a snapshot, keeping the chunks if it is the same as before.
+func (f folder) begin(snapshot *pb.Snapshot, state []byte) error {
+	if !proto.Equal(f.snapshot(), snapshot) {
+		if err := f.clear(); err != nil {
+			return err
+		}
+	}
+	description, err := proto.Marshal(snapshot)
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(string(f), 0o700); err != nil {
+		return err
+	}
+	return errors.Join(f.write(stateFile, state), f.write(snapshotFile, description))
+}
+
+func (f folder) path(name string) string { return filepath.Join(string(f), name) }
+
+func (f folder) has(name string) bool {
+	_, err := os.Stat(f.path(name))
+	return err == nil
+}
+
+func (f folder) read(name string) ([]byte, error) { return os.ReadFile(f.path(name)) }
+
+func (f folder) write(name string, data []byte) error {
+	if err := store.CheckSpace(string(f)); err != nil {
+		return err
+	}
+	return atomicfile.Write(f.path(name), data, 0o600)
+}
+
+func (f folder) remove(name string) error {
+	if err := os.Remove(f.path(name)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+func (f folder) clear() error { return os.RemoveAll(string(f)) }

@@ -1,0 +1,241 @@
+package statesync
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/ledger/internal/pb"
+	"github.com/shardmint/shardmint/ledger/internal/post"
+	"github.com/shardmint/shardmint/ledger/internal/state"
+	"github.com/shardmint/shardmint/network"
+)
+
+const (
+	maxFailures = 3
+	retryAfter  = 250 * time.Millisecond
+	// patience is how long a node waits for a first holder before it takes the shard to be new, and
+	// for the header of a snapshot that is ahead of its tip.
+	patience = 3 * time.Second
+)
+
+// ErrCorrupt means that the application holds a snapshot that is not the certified state.
+var ErrCorrupt = errors.New("the application restored a snapshot that is not the certified state")
+
+// errOffer is wrapped by a failure that another snapshot, or another peer, may not have.
+var errOffer = errors.New("the snapshot failed")
+
+// Joiner gets a shard's state for an empty application. It is not safe for concurrent use.
+type Joiner struct {
+	App           abciconn.Conn
+	Host          *network.Host
+	Headers       actors.Headers
+	Office        *post.Office
+	Channels      channel.Params
+	InitialHeight int64
+	// WantHistory prefers replay from genesis, while some holder has the first block.
+	WantHistory bool
+	// Dir holds what has been fetched, so that a restart resumes. The caller removes it.
+	Dir string
+	// Progress is told what the node is doing, in words.
+	Progress func(string)
+	Logger   *slog.Logger
+
+	failures       map[network.PeerID]int
+	refusedFormats map[uint32]bool
+}
+
+// Join restores a snapshot and returns the state at its height. It returns nil if the shard is to
+// be replayed from genesis instead.
+func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
+	j.failures, j.refusedFormats = map[network.PeerID]int{}, map[uint32]bool{}
+	shard := j.Channels.Shard
+	giveUp, lastTip := time.Now().Add(patience), j.Headers.Tip(shard).Height
+	for {
+		found, tip := j.survey(ctx), j.Headers.Tip(shard)
+		if tip.Height > lastTip+100 {
+			giveUp = time.Now().Add(patience) // The headers are still catching up.
+		}
+		lastTip = tip.Height
+		patient, replayable := time.Now().Before(giveUp), found.earliest <= j.InitialHeight
+		ahead := false
+		for _, o := range found.offers {
+			if o.height() >= tip.Height {
+				ahead = true
+				j.Headers.Seek(shard, o.height()+1)
+			}
+		}
+
+		switch o := j.choose(found.offers, folder(j.Dir).snapshot(), tip.Height); {
+		case replayable && j.WantHistory:
+			return nil, nil
+		case o != nil:
+			st, err := j.restore(ctx, o)
+			if !errors.Is(err, errOffer) || ctx.Err() != nil {
+				return st, errors.Join(err, ctx.Err())
+			}
+			j.Logger.Warn("trying another snapshot", "height", o.height(), "error", err)
+			for _, peer := range o.peers {
+				j.failures[peer]++
+			}
+		case ahead && patient:
+			j.Progress("fetching headers, to check a snapshot against")
+		case replayable, found.answered == 0 && tip.Certificate == nil && !patient:
+			return nil, nil
+		case found.answered == 0:
+			j.Progress("waiting for a peer that holds the shard")
+		default:
+			j.Progress("waiting for a snapshot: the shard's holders have pruned its first blocks")
+			if !patient {
+				clear(j.failures)
+				giveUp = time.Now().Add(patience)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(retryAfter):
+		}
+	}
+}
+
+// Finished returns the state of a snapshot that the application had restored whole when the node
+// stopped, or nil if the application is not at such a height.
+func (j *Joiner) Finished(info *abci.ResponseInfo) (*state.State, error) {
+	data, err := folder(j.Dir).read(stateFile)
+	if err != nil {
+		return nil, nil
+	}
+	st, err := j.checkState(data, info.LastBlockHeight)
+	if err != nil {
+		return nil, nil
+	}
+	return st, checkRestored(st, info)
+}
+
+func (j *Joiner) restore(ctx context.Context, o *offer) (*state.State, error) {
+	j.Logger.Info("restoring a snapshot", "height", o.height(), "chunks", o.GetChunks(), "peers", len(o.peers))
+	j.Progress(fmt.Sprintf("restoring the snapshot at height %d", o.height()))
+	var st *state.State
+	var encoded []byte
+	err := j.fromAny(ctx, o, &pb.SnapshotRequest{Part: pb.SnapshotRequest_STATE}, func(data []byte) (err error) {
+		encoded = data
+		st, err = j.checkState(data, o.height())
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := j.importUnread(ctx, o, st.Channels); err != nil {
+		return nil, err
+	}
+	// The state is on disk before the application can finish, so that Finished can find it.
+	if err := folder(j.Dir).begin(o.Snapshot, encoded); err != nil {
+		return nil, err
+	}
+	if err := j.restoreApp(ctx, o, st.AppHash); err != nil {
+		return nil, err
+	}
+	info, err := j.App.Info(ctx, abciconn.InfoRequest())
+	if err != nil {
+		return nil, err
+	}
+	if err := checkRestored(st, info); err != nil {
+		for _, peer := range o.peers {
+			j.Host.Penalize(peer, "its snapshot is not the certified state")
+		}
+		return nil, err
+	}
+	return st, nil
+}
+
+func checkRestored(st *state.State, info *abci.ResponseInfo) error {
+	if info.LastBlockHeight != st.Height || !bytes.Equal(info.LastBlockAppHash, st.AppHash) {
+		return fmt.Errorf("%w: it is at height %d with hash %X, not at height %d with hash %X",
+			ErrCorrupt, info.LastBlockHeight, info.LastBlockAppHash, st.Height, st.AppHash)
+	}
+	return nil
+}
+
+// checkState decodes the ledger's state and holds it against the next certified header.
+func (j *Joiner) checkState(data []byte, height int64) (*state.State, error) {
+	var parts pb.State
+	if err := proto.Unmarshal(data, &parts); err != nil {
+		return nil, err
+	}
+	record, err := roster.DecodeRecord(parts.GetRecord())
+	if err != nil {
+		return nil, err
+	}
+	st, err := state.Decode(parts.GetState(), record, j.Channels)
+	if err != nil {
+		return nil, err
+	}
+	if st.Height != height || st.Unsettled {
+		return nil, fmt.Errorf("the state is not the final one of height %d", height)
+	}
+	header, err := j.Headers.Header(j.Channels.Shard, height+1)
+	if err != nil {
+		return nil, err
+	}
+	return &st, st.CheckHeader(header.BlockHeader)
+}
+
+// importUnread takes the unread messages from the offer's peers in turn, each going on where the
+// last one failed.
+func (j *Joiner) importUnread(ctx context.Context, o *offer, channels channel.State) error {
+	failure := errors.New("no peer is left")
+	for _, peer := range o.peers {
+		if j.failures[peer] >= maxFailures {
+			continue
+		}
+		var unanswered error
+		failure = j.Office.Import(channels, func(place []byte) (chunk []byte, _ error) {
+			chunk, unanswered = j.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_UNREAD, Height: o.height(), Place: place})
+			return chunk, unanswered
+		})
+		if errors.Is(failure, post.ErrBadChunk) {
+			j.drop(peer, failure.Error())
+		} else if unanswered == nil {
+			return failure
+		}
+	}
+	return fmt.Errorf("%w: %w", errOffer, failure)
+}
+
+// fromAny asks the offer's peers in turn until take accepts an answer. A peer whose answer it
+// refuses is dropped.
+func (j *Joiner) fromAny(ctx context.Context, o *offer, request *pb.SnapshotRequest, take func([]byte) error) error {
+	request.Height = o.height()
+	failure := errors.New("no peer is left")
+	for _, peer := range o.peers {
+		if j.failures[peer] >= maxFailures {
+			continue
+		}
+		var data []byte
+		if data, failure = j.ask(ctx, peer, request); failure != nil {
+			continue
+		}
+		if failure = take(data); failure == nil {
+			return nil
+		}
+		j.drop(peer, failure.Error())
+	}
+	return fmt.Errorf("%w: %w", errOffer, failure)
+}
+
+func (j *Joiner) drop(peer network.PeerID, reason string) {
+	j.Logger.Warn("dropping a peer that serves a corrupt snapshot", "peer", peer, "reason", reason)
+	j.failures[peer] = maxFailures
+	j.Host.Penalize(peer, reason)
+}

@@ -1,0 +1,126 @@
+package statesync
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/ledger/internal/pb"
+	"github.com/shardmint/shardmint/network"
+)
+
+const (
+	maxAsked      = 16
+	offersTimeout = 3 * time.Second
+)
+
+// offer is a snapshot and the peers that say they have it.
+type offer struct {
+	*pb.Snapshot
+	peers []network.PeerID
+}
+
+func (o *offer) height() int64 { return int64(o.GetHeight()) }
+
+// survey is what the shard's holders answered.
+type survey struct {
+	offers   []*offer
+	answered int
+	// earliest is the lowest height for which some holder has a block.
+	earliest int64
+}
+
+func (j *Joiner) survey(ctx context.Context) survey {
+	ctx, cancel := context.WithTimeout(ctx, offersTimeout)
+	defer cancel()
+	found := survey{earliest: math.MaxInt64}
+	var mu sync.Mutex
+	var asking sync.WaitGroup
+	holders := j.Host.Holders(j.Channels.Shard)
+	for _, peer := range holders[:min(len(holders), maxAsked)] {
+		asking.Go(func() {
+			snapshots, earliest, err := j.askOffers(ctx, peer)
+			if err != nil {
+				return
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			found.answered++
+			found.earliest = min(found.earliest, earliest)
+			for _, snapshot := range snapshots {
+				found.add(snapshot, peer)
+			}
+		})
+	}
+	asking.Wait()
+	return found
+}
+
+func (s *survey) add(snapshot *pb.Snapshot, peer network.PeerID) {
+	if snapshot.GetChunks() == 0 || snapshot.GetChunks() > maxChunks || snapshot.GetHeight() == 0 || snapshot.GetHeight() >= math.MaxInt64 {
+		return
+	}
+	at := slices.IndexFunc(s.offers, func(o *offer) bool { return proto.Equal(o.Snapshot, snapshot) })
+	if at < 0 {
+		s.offers = append(s.offers, &offer{snapshot, []network.PeerID{peer}})
+	} else if !slices.Contains(s.offers[at].peers, peer) {
+		s.offers[at].peers = append(s.offers[at].peers, peer)
+	}
+}
+
+func (j *Joiner) askOffers(ctx context.Context, peer network.PeerID) (snapshots []*pb.Snapshot, earliest int64, err error) {
+	data, err := j.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_OFFERS})
+	if err != nil {
+		return nil, 0, err
+	}
+	var offers pb.Offers
+	if err := proto.Unmarshal(data, &offers); err != nil {
+		return nil, 0, err
+	}
+	snapshots, err = list.Decode(offers.GetSnapshots(), maxOffers, func(item []byte) (*pb.Snapshot, error) {
+		var snapshot pb.Snapshot
+		return &snapshot, proto.Unmarshal(item, &snapshot)
+	})
+	return snapshots, offers.GetEarliest(), err
+}
+
+func (j *Joiner) ask(ctx context.Context, peer network.PeerID, request *pb.SnapshotRequest) ([]byte, error) {
+	data, err := proto.Marshal(request)
+	if err != nil {
+		return nil, err
+	}
+	return j.Host.Request(ctx, peer, service(j.Channels.Shard), data)
+}
+
+// choose returns the offer to try next, or nil. It prefers peers that have failed least, so that a
+// liar cannot stay first by offering ever newer snapshots; then the one that is half fetched; then
+// the newest. Only a snapshot below the tip has a header to be checked against.
+func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
+	var usable []*offer
+	for _, o := range offers {
+		peers := slices.DeleteFunc(slices.Clone(o.peers), func(p network.PeerID) bool { return j.failures[p] >= maxFailures })
+		if len(peers) == 0 || o.height() >= tip || j.refusedFormats[o.GetFormat()] {
+			continue
+		}
+		least := j.failures[slices.MinFunc(peers, func(a, b network.PeerID) int { return cmp.Compare(j.failures[a], j.failures[b]) })]
+		usable = append(usable, &offer{o.Snapshot, slices.DeleteFunc(peers, func(p network.PeerID) bool { return j.failures[p] > least })})
+	}
+	if len(usable) == 0 {
+		return nil
+	}
+	rank := func(o *offer) int64 {
+		if proto.Equal(o.Snapshot, begun) {
+			return math.MaxInt64
+		}
+		return o.height()
+	}
+	return slices.MinFunc(usable, func(a, b *offer) int {
+		return cmp.Or(cmp.Compare(j.failures[a.peers[0]], j.failures[b.peers[0]]), cmp.Compare(rank(b), rank(a)), cmp.Compare(len(b.peers), len(a.peers)))
+	})
+}

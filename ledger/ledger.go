@@ -1,0 +1,232 @@
+// Package ledger keeps one shard on one node: its mempool, its blocks, its index and its
+// cross-shard channels. Its actor builds, judges and executes blocks for consensus, and drives the
+// ABCI application as it does so.
+//
+// A [Ledger] holds what is on disk and outlives its actor. The actor works within a session, which
+// is one connection to the application: when that is lost, it starts another, from the handshake.
+package ledger
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/config"
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/rosterfetch"
+	"github.com/shardmint/shardmint/ledger/internal/blockstore"
+	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/ledger/internal/fetch"
+	"github.com/shardmint/shardmint/ledger/internal/index"
+	"github.com/shardmint/shardmint/ledger/internal/mempool"
+	"github.com/shardmint/shardmint/ledger/internal/post"
+	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// The folders of a ledger, within Config.Dir.
+const (
+	blocksDir   = "blocks"
+	indexDir    = "index"
+	snapshotDir = "snapshot"
+)
+
+// Miner is the node's miner, as far as it announces itself for a seat.
+type Miner interface {
+	PublicKey() crypto.PublicKey
+	Binding() crypto.Binding
+	SignAnnouncement(message []byte) (crypto.Signature, error)
+}
+
+// Config is what one shard's ledger needs of its node.
+type Config struct {
+	Genesis *config.Genesis
+	// Chain is Genesis.Chain(), which is costly to work out again.
+	Chain *wire.Chain
+	Shard uint32
+	Dir   string
+	// App stays the caller's to close.
+	App     abciconn.Dialer
+	Host    *network.Host
+	Headers actors.Headers
+	// Self is where the actor is spawned.
+	Self, Consensus, Main *actors.Ref
+
+	Mempool config.Mempool
+	Index   bool
+	// History prefers replay from genesis to a snapshot, and prunes no block.
+	History bool
+	// Miner is nil on a node that takes no seat.
+	Miner Miner
+
+	// Plan returns the plan with a hash if the node has it, and Evidence what waits for a block.
+	Plan     func(crypto.Hash) *roster.Plan
+	Evidence func() []*wire.Evidence
+	// Sibling returns this node's ledger of another shard, or nil.
+	Sibling func(shard uint32) *Ledger
+	Logger  *slog.Logger
+}
+
+// Ledger is one shard's ledger. Its methods are safe for concurrent use, also after Close.
+type Ledger struct {
+	cfg      Config
+	log      *slog.Logger
+	rules    roster.Rules
+	channels channel.Params
+	// ceiling is the most that a block can be, whatever the consensus parameters become.
+	ceiling int64
+
+	store  *blockstore.Store
+	index  *index.Index // nil if there is none
+	office *post.Office
+	pool   *mempool.Pool
+	gossip *gossip
+
+	progress progress
+	watchers watchers
+	indexed  signal
+	// app is the connection of the current session, if there is one.
+	app atomic.Pointer[abciconn.Conn]
+	// woken is whether a wake is in the mailbox, and admitted whether a transaction caused one.
+	woken, admitted atomic.Bool
+	// executing is the height of the block that the actor took up last.
+	executing atomic.Int64
+	// retain is the application's last retain height.
+	retain, oldestSnapshot atomic.Int64
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	closers []func() error
+	close   func() error
+}
+
+// Open opens a shard's stores. The shard does nothing until its [Ledger.Actor] is spawned.
+func Open(cfg Config) (*Ledger, error) {
+	g := cfg.Genesis
+	l := &Ledger{
+		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("shard", cfg.Shard),
+		rules:    roster.Rules{ChainID: g.ChainID, Shard: cfg.Shard, Shards: g.Shards, EpochLength: g.EpochLength},
+		channels: channelParams(g, cfg.Shard), ceiling: ceiling(g),
+	}
+	l.ctx, l.cancel = context.WithCancel(context.Background())
+	l.close = sync.OnceValue(l.shut)
+	if err := l.open(); err != nil {
+		return nil, errors.Join(fmt.Errorf("shard %d: %w", cfg.Shard, err), l.Close())
+	}
+	return l, nil
+}
+
+func (l *Ledger) open() (err error) {
+	m, starting := l.cfg.Mempool, l.named(errors.New("it is starting"))
+	l.progress.setProblem(starting)
+	l.gossip = newGossip(l)
+	l.pool = mempool.New(mempool.Config{
+		MaxTxs: m.Size, MaxBytes: m.MaxBytes, MaxTxBytes: m.MaxTxBytes, CacheSize: m.CacheSize, Recheck: m.Recheck,
+		Admitted: func(own []wire.Tx) {
+			l.gossip.send(own)
+			l.admitted.Store(true)
+			l.wake()
+		},
+	}, starting)
+
+	if l.store, err = blockstore.Open(filepath.Join(l.cfg.Dir, blocksDir), l.channels, l.log); err != nil {
+		return err
+	}
+	l.closers = append(l.closers, l.store.Close)
+	if l.cfg.Index {
+		if l.index, err = index.Open(filepath.Join(l.cfg.Dir, indexDir), l.log); err != nil {
+			return err
+		}
+		l.closers = append(l.closers, l.index.Close)
+	}
+	if l.office, err = post.Open(l.officeConfig()); err != nil {
+		return err
+	}
+	l.onClose(l.office.Close)
+	l.onClose(fetch.Serve(l.cfg.Host, l.cfg.Shard, l.MaxBlockBytes(), l.store))
+	if l.cfg.Shard == 0 {
+		l.onClose(rosterfetch.Serve(l.cfg.Host, l.RosterAfter))
+	}
+	leave, err := l.gossip.join()
+	if err == nil {
+		l.onClose(leave)
+	}
+	return err
+}
+
+func (l *Ledger) officeConfig() post.Config {
+	return post.Config{
+		Params: l.channels, DB: l.store.DB(), Headers: l.cfg.Headers, Host: l.cfg.Host,
+		Wake: l.wake, OldestSnapshot: l.oldestSnapshot.Load, Logger: l.log,
+		StateAt: func(height int64) (channel.State, error) {
+			s, err := l.stateAfter(height)
+			return s.Channels, err
+		},
+		Local: func(shard uint32) *post.Office {
+			if sibling := l.cfg.Sibling(shard); sibling != nil {
+				return sibling.office
+			}
+			return nil
+		},
+	}
+}
+
+func (l *Ledger) onClose(stop func()) {
+	l.closers = append(l.closers, func() error { stop(); return nil })
+}
+
+// Interrupt ends whatever the actor waits for, so that it can be stopped.
+func (l *Ledger) Interrupt() { l.cancel() }
+
+// Close closes the stores. The actor must have stopped.
+func (l *Ledger) Close() error { return l.close() }
+
+func (l *Ledger) shut() (err error) {
+	l.cancel()
+	closed := l.named(errors.New("this node no longer holds it"))
+	l.progress.close(closed)
+	l.pool.Close(closed)
+	l.watchers.close()
+	l.indexed.close()
+	for i := len(l.closers) - 1; i >= 0; i-- {
+		err = errors.Join(err, l.closers[i]())
+	}
+	return err
+}
+
+// wake has the actor look again at what it waits for.
+func (l *Ledger) wake() {
+	if l.woken.CompareAndSwap(false, true) {
+		l.cfg.Self.Tell(wake{})
+	}
+}
+
+func (l *Ledger) named(err error) error { return fmt.Errorf("shard %d: %w", l.cfg.Shard, err) }
+
+// Rollback makes the last executed block of the ledger in dir not count, so that it is executed
+// again at the next start. It returns the height and application hash that then stand. fromGenesis
+// refuses a ledger that could not replay its application from nothing.
+func Rollback(dir string, g *config.Genesis, shard uint32, fromGenesis bool) (height int64, appHash []byte, err error) {
+	store, err := blockstore.Open(filepath.Join(dir, blocksDir), channelParams(g, shard), nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+	if earliest := store.Span().Earliest; fromGenesis && earliest > g.InitialHeight {
+		return 0, nil, fmt.Errorf("its blocks begin at height %d, so its application cannot be replayed; "+
+			"delete %s, and the node fetches the shard from its peers", earliest, dir)
+	}
+	if err := store.Rewind(); err != nil {
+		return 0, nil, err
+	}
+	s, err := store.State(store.Span().Executed)
+	return s.Height, s.AppHash, err
+}

@@ -1,0 +1,109 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/crossshard"
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/ledger/internal/post"
+	"github.com/shardmint/shardmint/ledger/internal/state"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	maxUndecided = 8
+	// retryAfter makes up for a lost notice of the header that a block waits for.
+	retryAfter = 200 * time.Millisecond
+)
+
+var errRejected = errors.New("the application's ProcessProposal rejects the block")
+
+// verifyBlock answers VerifyBlock, now or once a header has come. Its error is never the block's.
+func (c *clerk) verifyBlock(block *wire.MsgBlock) error {
+	if c.x == nil || block.Header.Height != c.x.state.Height+1 {
+		return nil
+	}
+	intake, verdict := c.judge(c.x.state, block)
+	if errors.Is(verdict, post.ErrWaiting) || errors.Is(verdict, roster.ErrWaiting) {
+		c.log.Debug("a block cannot be judged yet", "height", block.Header.Height, "reason", verdict)
+		c.postpone(block)
+		return nil
+	}
+	if verdict == nil {
+		answer, err := c.x.app.ProcessProposal(c.x.ctx, processRequest(finalizeRequest(c.x.state, block, intake)))
+		if err != nil {
+			return fault(err)
+		}
+		if answer.Status != abci.ResponseProcessProposal_ACCEPT {
+			verdict = errRejected
+			if len(block.Txs) > 0 && crossshard.Reserved(block.Txs[0].Bytes) {
+				c.proposer.stance = untried
+			}
+		}
+	}
+	c.cfg.Consensus.Tell(actors.BlockVerified{Height: block.Header.Height, Block: block.Hash(), Err: verdict})
+	return nil
+}
+
+func (c *clerk) postpone(block *wire.MsgBlock) {
+	if len(c.undecided) == maxUndecided {
+		c.undecided = slices.Delete(c.undecided, 0, 1)
+	}
+	c.undecided = append(c.undecided, block)
+	if c.retry == nil {
+		c.retry = time.AfterFunc(retryAfter, c.wake)
+	}
+	c.retry.Reset(retryAfter)
+}
+
+// judge checks all of a block after s that is neither consensus's nor the application's to check.
+func (l *Ledger) judge(s state.State, block *wire.MsgBlock) (state.Intake, error) {
+	if err := s.CheckHeader(&block.Header); err != nil {
+		return state.Intake{}, err
+	}
+	intake, err := state.DecodeIntake(block.Intake)
+	if err != nil {
+		return intake, err
+	}
+	releases := releaseTxs(block.Header.Height, intake.Roster)
+	messages, err := leadingMessages(block.Txs, releases)
+	if err != nil {
+		return intake, err
+	}
+	if most := maxEvidence(s); len(block.Evidence) > most {
+		return intake, fmt.Errorf("the block has %d pieces of evidence; the limit is %d", len(block.Evidence), most)
+	}
+	size := sizeOf(block.Txs) - sizeOf(releases) + int64(len(intake.Proofs))
+	if room := l.room(s, len(block.Evidence), intake, releases); size > room {
+		return intake, fmt.Errorf("the block's transactions take %d bytes, and it has room for %d", size, room)
+	}
+	if err := l.office.Verify(s.Channels, messages, intake.Proofs); err != nil {
+		return intake, err
+	}
+	return intake, s.Roster.Verify(l.rules, l.cfg.Headers, block.Header.Anchor, block.Evidence, intake.Roster)
+}
+
+// leadingMessages returns a block's cross-shard messages. They come first, then exactly the
+// releases, and then nothing with the reserved prefix.
+func leadingMessages(txs, releases []wire.Tx) ([]wire.Tx, error) {
+	count := 0
+	for ; count < len(txs); count++ {
+		if _, ok := crossshard.Parse(txs[count].Bytes); !ok {
+			break
+		}
+	}
+	rest := txs[count:]
+	if len(rest) < len(releases) || !slices.EqualFunc(rest[:len(releases)], releases, func(a, b wire.Tx) bool { return a.Hash == b.Hash }) {
+		return nil, errors.New("the block lacks the transactions for the miners that it releases")
+	}
+	if i := slices.IndexFunc(rest[len(releases):], func(tx wire.Tx) bool { return crossshard.Reserved(tx.Bytes) }); i >= 0 {
+		return nil, fmt.Errorf("transaction %d has the reserved prefix, and is not one that the node adds", count+len(releases)+i)
+	}
+	return txs[:count], nil
+}
