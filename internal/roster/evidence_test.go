@@ -51,6 +51,15 @@ func TestAMinerThatHasLeftAnswersWithItsLastPowerUntilItsEvidenceExpires(t *test
 	n.until(func() bool { return len(c.former) == 0 })
 }
 
+func TestAMinerThatHasLeftButStillSitsIsNotForgotten(t *testing.T) {
+	n, leaver, newcomer := vacancy(t)
+	n.age, newcomer.absent = 16*time.Second, true
+	n.run(50)
+	n.evidence = []*wire.Evidence{leaver.doubleVote(1, n.Tip(1).Height, 0)}
+	n.run(1)
+	require.EqualValues(t, founderPower, n.misbehavior[0].Validator.Power)
+}
+
 func TestFalseEvidenceIsRefused(t *testing.T) {
 	n := newNetwork(t, setup{shards: 2, size: 4, miners: 8})
 	n.run(3)

@@ -255,7 +255,7 @@ func (n *network) commit(shard uint32, p proposal, effects ...effect) error {
 	}
 
 	block := n.block(c, p)
-	before, restarted := c.State.Encode(), restore(n.t, c.State)
+	before, restarted := c.Encode(), restore(n.t, c.State)
 	next, err := c.Apply(c.rules, block, p.Intake, answer, n.age)
 	if err != nil {
 		return err
