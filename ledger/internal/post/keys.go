@@ -57,7 +57,10 @@ func seek(it *badger.Iterator, from []byte) (key, value []byte, err error) {
 	if it.Seek(from); !it.Valid() {
 		return nil, nil, store.ErrNotFound
 	}
-	value, err = it.Item().ValueCopy(nil)
+	// No record is empty, but Badger returns one that fails its checksum so.
+	if value, err = it.Item().ValueCopy(nil); err == nil && len(value) == 0 {
+		err = errDamaged
+	}
 	return it.Item().KeyCopy(nil), value, err
 }
 
