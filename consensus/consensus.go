@@ -80,7 +80,7 @@ func (c *Consensus) Snapshot() Snapshot {
 	defer c.mu.Unlock()
 	d := c.running.Load()
 	if d == nil {
-		return Snapshot{Waiting: "consensus to start", Stats: c.stats}
+		return Snapshot{Waiting: "consensus to run on this node", Stats: c.stats}
 	}
 	status := d.machine.Status()
 	s := Snapshot{

@@ -72,7 +72,7 @@ func (d *driver) countDecision(header *wire.CertifiedHeader) {
 }
 
 func (d *driver) watchForStalls() {
-	ticker := time.NewTicker(d.cfg.Timing.RoundTimeout)
+	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {
 		select {

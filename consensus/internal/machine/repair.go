@@ -38,7 +38,7 @@ func (m *Machine) resend() {
 	r := m.round
 	m.repropose()
 	for m.reached(r.resendAt) {
-		r.resendPause = min(r.resendPause*3/2, m.timing.RoundTimeout)
+		r.resendPause = min(r.resendPause*3/2, 4*m.timing.pause())
 		r.resendAt = m.now.Add(r.resendPause)
 		if m.decision != nil {
 			m.do(Send{m.decision})

@@ -11,7 +11,9 @@ const (
 	maxDrift    = 2 * time.Second
 	minTimeStep = time.Millisecond
 	// minRace covers the jitter of scheduling, when credentials have lately come at once.
-	minRace = 20 * time.Millisecond
+	minRace  = 20 * time.Millisecond
+	minPause = 50 * time.Millisecond
+	maxPause = 500 * time.Millisecond
 	// raceMemory is how many heights the race's length is taken from.
 	raceMemory = 16
 	// distrustHeights is for how long a forged rumour makes every race run its length.
@@ -31,7 +33,7 @@ func (t Timing) timeout(round uint32) time.Duration {
 func (t Timing) maxAge(round uint32) time.Duration { return 2*maxDrift + t.timeout(round) }
 
 // pause is the least time for which a member waits for something before it asks or says it again.
-func (t Timing) pause() time.Duration { return t.RoundTimeout / 4 }
+func (t Timing) pause() time.Duration { return min(max(t.RoundTimeout/4, minPause), maxPause) }
 
 // BlockTime returns the time for a block made now.
 func BlockTime(now, parent time.Time) time.Time {
