@@ -1,0 +1,297 @@
+package shard
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/config"
+	"github.com/shardmint/shardmint/consensus"
+	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/ledger"
+	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/shard/internal/evidence"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	reviewEvery = 250 * time.Millisecond
+	// linger is how long a miner stays after its last duty, while its clients' calls finish and
+	// their transactions go to those who remain.
+	linger = 2 * time.Second
+)
+
+// Main is the main thread, under which the shard actors run.
+type Main interface {
+	Ref() *actors.Ref
+	Hold(shard uint32, ref *actors.Ref, produce actor.Producer, options ...actor.PropsOption) error
+	Release(shard uint32)
+}
+
+// Headers is the main thread's verified headers.
+type Headers interface {
+	actors.Headers
+	// Problem is not nil once the node has stopped following a shard.
+	Problem(shard uint32) error
+}
+
+// Config is what a node's shards share. All of it is required, but for Signer.
+type Config struct {
+	Genesis  *config.Genesis
+	Chain    *wire.Chain
+	Settings *config.Config
+	// Dir is the node's folder for data.
+	Dir     string
+	Host    *network.Host
+	System  *actor.ActorSystem
+	Main    Main
+	Headers Headers
+	// Signer is nil unless the node is a miner.
+	Signer consensus.Signer
+	// OpenApp starts a shard's application. Closing the dialer must stop it.
+	OpenApp func(shard uint32, dir string) (abciconn.Dialer, error)
+	// AppInDir says that the application keeps all its state in the folder that it is given. Only
+	// then is a shard's data ever deleted, for otherwise the two would no longer match.
+	AppInDir bool
+	// OnFailure is told, perhaps more than once, of a failure that is the node's and not one
+	// application's, such as a full disk. It must not block.
+	OnFailure func(error)
+	Logger    *slog.Logger
+}
+
+// Set is the shards that a node holds. Its methods are safe for concurrent use.
+type Set struct {
+	cfg      Config
+	folders  folders
+	plans    *plans
+	evidence *evidence.Pool
+	held     []atomic.Pointer[Shard]
+	// idleSince is when each shard was last found not to be wanted, or zero while it is.
+	idleSince []time.Time
+
+	nudged chan struct{}
+	cancel context.CancelFunc
+	tasks  sync.WaitGroup
+}
+
+// Start opens the shards that the node is to hold now, and from then on follows its seats.
+func Start(cfg Config) (*Set, error) {
+	shards := cfg.Chain.Shards()
+	set := &Set{
+		cfg: cfg, folders: folders(cfg.Dir), nudged: make(chan struct{}, 1),
+		held: make([]atomic.Pointer[Shard], shards), idleSince: make([]time.Time, shards),
+	}
+	set.plans = newPlans(set)
+	var err error
+	set.evidence, err = evidence.Open(evidence.Config{
+		Chain: cfg.Chain, Dir: cfg.Dir, Host: cfg.Host, Headers: cfg.Headers, Logger: cfg.Logger,
+		MaxAge: cfg.Genesis.ConsensusParams.Evidence.MaxAgeDuration,
+		Roster: func() *roster.Record {
+			if s, held := set.Get(0); held {
+				return s.Roster()
+			}
+			return nil
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	var ctx context.Context
+	ctx, set.cancel = context.WithCancel(context.Background())
+	if err := set.review(); err != nil {
+		return nil, errors.Join(err, set.Close())
+	}
+	set.tasks.Go(func() { set.evidence.Run(ctx) })
+	set.tasks.Go(func() { set.follow(ctx) })
+	if cfg.Signer != nil && shards > 1 {
+		set.tasks.Go(func() { set.plans.follow(ctx) })
+	}
+	return set, nil
+}
+
+// Close stops every shard.
+func (set *Set) Close() (err error) {
+	set.cancel()
+	set.tasks.Wait()
+	for index := range set.held {
+		err = errors.Join(err, set.drop(uint32(index)))
+	}
+	set.evidence.Close()
+	return err
+}
+
+// Get returns a shard if the node holds it now.
+func (set *Set) Get(index uint32) (*Shard, bool) {
+	if int(index) >= len(set.held) {
+		return nil, false
+	}
+	s := set.held[index].Load()
+	return s, s != nil
+}
+
+// Held lists the shards that the node holds now.
+func (set *Set) Held() (shards []uint32) {
+	for index := range set.held {
+		if set.held[index].Load() != nil {
+			shards = append(shards, uint32(index))
+		}
+	}
+	return shards
+}
+
+// SubmitEvidence takes a client's evidence on its way to shard 0, or says why it is of no use.
+func (set *Set) SubmitEvidence(e *wire.Evidence) error { return set.evidence.Submit(e) }
+
+func (set *Set) ledgerOf(index uint32) *ledger.Ledger {
+	if s, held := set.Get(index); held {
+		return s.Ledger
+	}
+	return nil
+}
+
+func (set *Set) nudge() {
+	select {
+	case set.nudged <- struct{}{}:
+	default:
+	}
+}
+
+func (set *Set) follow(ctx context.Context) {
+	ticker := time.NewTicker(reviewEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-set.nudged:
+		}
+		if err := set.review(); err != nil {
+			set.cfg.OnFailure(err)
+			return
+		}
+	}
+}
+
+// review joins the shards that the node lacks, and leaves those that it is done with.
+func (set *Set) review() error {
+	if role := set.cfg.Settings.Role; role != config.RoleMiner && role != config.RoleFull {
+		return nil
+	}
+	due, planKnown := set.plans.due()
+	for index := range set.cfg.Chain.Shards() {
+		s, held := set.Get(index)
+		var err error
+		switch wanted := set.wants(index, s, due); {
+		case held && s.halted.Load() != nil && (wanted || !errors.Is(*s.halted.Load(), ledger.ErrApplication)):
+			err = set.answerHalt(s)
+		case set.cfg.Headers.Problem(index) != nil:
+			// After a fork nothing more is signed, and the data stays as proof.
+			err = set.drop(index)
+		case wanted && held:
+			set.idleSince[index] = time.Time{}
+			if s.leaving.Store(false); s.Problem() == nil {
+				err = set.folders.dropStale(index)
+			}
+		case wanted:
+			set.idleSince[index] = time.Time{}
+			err = set.join(index)
+		case planKnown:
+			err = set.withdraw(index)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// wants reports whether the node is to hold a shard. s is nil unless it does already.
+func (set *Set) wants(index uint32, s *Shard, due []uint32) bool {
+	if set.cfg.Signer == nil {
+		named := set.cfg.Settings.Shards
+		return len(named) == 0 || slices.Contains(named, index)
+	}
+	miner := set.cfg.Signer.PublicKey()
+	if _, seated := set.cfg.Headers.Tip(index).Next.IndexOf(miner.Address()); seated || set.cfg.Chain.Shards() == 1 || slices.Contains(due, index) {
+		return true
+	}
+	// The shard may be under an older plan, or have just taken the miner's announcement.
+	if s == nil || s.halted.Load() != nil || s.Roster() == nil {
+		return false
+	}
+	return s.Roster().Serves(miner.Address()) || slices.ContainsFunc(s.Roster().Planned, func(seat roster.Seat) bool { return seat.Miner == miner })
+}
+
+func (set *Set) join(index uint32) error {
+	if err := set.folders.claim(index, set.disposable()); err != nil {
+		return err
+	}
+	s, err := set.open(index)
+	if err == nil {
+		set.held[index].Store(s)
+		set.cfg.Logger.Info("holding a shard", "shard", index)
+	}
+	return err
+}
+
+// disposable reports whether a shard's data is the node's to delete: it is there for a seat, and whole.
+func (set *Set) disposable() bool { return set.cfg.Signer != nil && set.cfg.AppInDir }
+
+// withdraw takes the next step out of a shard: hand over, then stop, then free the disk.
+func (set *Set) withdraw(index uint32) error {
+	if set.idleSince[index].IsZero() {
+		set.idleSince[index] = time.Now()
+	}
+	idle := time.Since(set.idleSince[index])
+	if s, held := set.Get(index); held {
+		if !s.leaving.Swap(true) {
+			s.HandOver()
+		}
+		if idle < linger {
+			return nil
+		}
+		set.cfg.Logger.Info("leaving a shard: the miner's seat there has changed hands", "shard", index)
+		return set.drop(index)
+	}
+	if idle < linger+set.cfg.Settings.Storage.ReleaseAfter || !set.disposable() {
+		return nil
+	}
+	freed, err := set.folders.free(index)
+	if freed {
+		set.cfg.Logger.Info("freed the disk of a shard that the miner has left", "shard", index)
+	}
+	return err
+}
+
+// answerHalt fetches a stale shard again if that loses nothing, leaves one with a faulty
+// application halted, and stops the node for anything else.
+func (set *Set) answerHalt(s *Shard) error {
+	switch cause := *s.halted.Load(); {
+	case !errors.Is(cause, ledger.ErrApplication) || errors.Is(cause, store.ErrDiskFull):
+		return cause
+	case errors.Is(cause, ledger.ErrStale) && set.disposable():
+		set.cfg.Logger.Warn("setting the shard's data aside, to fetch it again", "shard", s.index)
+		if err := set.drop(s.index); err != nil {
+			return err
+		}
+		return set.folders.setAside(s.index)
+	}
+	return nil
+}
+
+func (set *Set) drop(index uint32) error {
+	if s := set.held[index].Swap(nil); s != nil {
+		return s.close()
+	}
+	return nil
+}
