@@ -78,6 +78,32 @@ type Header struct {
 	Registry    cmtbytes.HexBytes `json:"registry_hash,omitempty"`
 	Plan        cmtbytes.HexBytes `json:"plan_hash,omitempty"`
 	Checkpoints cmtbytes.HexBytes `json:"checkpoints_hash,omitempty"`
+	// Certificate is missing for the moment in which a block is executed and its header not stored.
+	Certificate *Certificate `json:"certificate,omitempty"`
+	// Delivered comes only with a block, and lists the cross-shard messages that it carries.
+	Delivered []Delivery `json:"delivered,omitempty"`
+}
+
+// Certificate says who decided a block.
+type Certificate struct {
+	// Round decided the block, which may have been proposed in an earlier one.
+	Round uint32 `json:"round"`
+	// Members is the committee's size. Signers holds indexes into it, in the order of validators.
+	Members uint32   `json:"members"`
+	Signers []uint32 `json:"signers"`
+}
+
+// Delivery is a reserved transaction that brings a cross-shard message.
+type Delivery struct {
+	// Index is the transaction's place in its block.
+	Index    uint32            `json:"index"`
+	TxHash   cmtbytes.HexBytes `json:"tx_hash"`
+	Source   uint32            `json:"source"`
+	Sequence uint64            `json:"sequence,string"`
+	// Origin is the hash of the sending transaction. It is empty if a block sent the message.
+	Origin cmtbytes.HexBytes `json:"origin"`
+	// Bounce says why the shard's own message has come back.
+	Bounce string `json:"bounce,omitempty"`
 }
 
 // The states of a cross-shard message.
@@ -94,8 +120,11 @@ const (
 
 // Messages is the result of /message. It lists none for a transaction that sent none.
 type Messages struct {
-	Hash     cmtbytes.HexBytes `json:"hash"`
-	Messages []Message         `json:"messages"`
+	Hash cmtbytes.HexBytes `json:"hash"`
+	// Shard and Height say where the transaction was committed.
+	Shard    uint32    `json:"shard"`
+	Height   int64     `json:"height,string"`
+	Messages []Message `json:"messages"`
 }
 
 // Message is one cross-shard message and what became of it.
@@ -107,7 +136,7 @@ type Message struct {
 	// Sequence is the place in the channel. For a message that could not leave, that is the
 	// source's channel to itself.
 	Sequence uint64 `json:"sequence,string"`
-	Payload  []byte `json:"payload"`
+	Payload  []byte `json:"payload,omitempty"`
 	Status   string `json:"status"`
 	// Arrival is where the destination read the message, also if it refused it.
 	Arrival *Arrival `json:"arrival,omitempty"`

@@ -1,0 +1,96 @@
+package comet
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	cmttypes "github.com/cometbft/cometbft/types"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// A vote in evidence keeps what CometBFT's has no field for in its extension, so that evidence
+// survives a client that decodes and encodes it: a version, the shard, the step and the miner's key.
+const (
+	extensionVersion = 1
+	extensionBytes   = 1 + 4 + 1 + len(crypto.PublicKey{})
+)
+
+// voteType returns the nearest of CometBFT's kinds of vote. It has none like BA.
+func voteType(step wire.Step) cmtproto.SignedMsgType {
+	switch step {
+	case wire.StepPropose:
+		return cmtproto.ProposalType
+	case wire.StepGC1:
+		return cmtproto.PrevoteType
+	case wire.StepGC2:
+		return cmtproto.PrecommitType
+	}
+	return cmtproto.UnknownType
+}
+
+// Evidence converts evidence. Weights and time are left out if the node lacks that height's header.
+func (c Chain) Evidence(e *wire.Evidence) *cmttypes.DuplicateVoteEvidence {
+	out := &cmttypes.DuplicateVoteEvidence{}
+	address, index := e.Miner.Address(), -1
+	if shard, height := e.Place(); shard < c.Shards() {
+		if header, err := c.Headers.Header(shard, height); err == nil {
+			out.Timestamp = header.Time
+		}
+		if committee, err := c.Headers.Committee(shard, height); err == nil {
+			out.TotalVotingPower = committee.TotalWeight()
+			if index, _ = committee.IndexOf(address); index >= 0 {
+				out.ValidatorPower = committee.Member(index).Weight
+			}
+		}
+	}
+	out.VoteA = evidenceVote(e.First, e.Miner, index, out.Timestamp)
+	out.VoteB = evidenceVote(e.Second, e.Miner, index, out.Timestamp)
+	return out
+}
+
+func evidenceVote(v wire.Vote, miner crypto.PublicKey, index int, at time.Time) *cmttypes.Vote {
+	address := miner.Address()
+	extension := binary.BigEndian.AppendUint32([]byte{extensionVersion}, v.Shard)
+	return &cmttypes.Vote{
+		Type: voteType(v.Step), Height: v.Height, Round: int32(v.Round), BlockID: BlockID(v.Block), Timestamp: at,
+		ValidatorAddress: address[:], ValidatorIndex: int32(index), Signature: v.Signature[:],
+		Extension: append(append(extension, byte(v.Step)), miner[:]...), ExtensionSignature: v.Share[:],
+	}
+}
+
+// ParseEvidence is the inverse of Chain.Evidence. It checks no signature.
+func ParseEvidence(evidence cmttypes.Evidence) (*wire.Evidence, error) {
+	double, ok := evidence.(*cmttypes.DuplicateVoteEvidence)
+	if !ok || double == nil {
+		return nil, errors.New("only tendermint/DuplicateVoteEvidence is taken")
+	}
+	first, miner, firstOK := parseVote(double.VoteA)
+	second, other, secondOK := parseVote(double.VoteB)
+	switch {
+	case !firstOK || !secondOK:
+		return nil, errors.New("its votes are not Shardmint's: each needs a block hash, a signature, " +
+			"the shard, step and miner in extension, and the BLS share in extension_signature")
+	case miner != other:
+		return nil, errors.New("its votes are by two miners")
+	}
+	// The round trip applies the limits that peers will apply.
+	return wire.DecodeAs[*wire.Evidence](wire.Encode(wire.NewEvidence(miner, first, second)))
+}
+
+func parseVote(v *cmttypes.Vote) (vote wire.Vote, miner crypto.PublicKey, ok bool) {
+	if v == nil || len(v.Extension) != extensionBytes || v.Extension[0] != extensionVersion ||
+		len(v.BlockID.Hash) != len(vote.Block) || len(v.Signature) != len(vote.Signature) || len(v.ExtensionSignature) != len(vote.Share) {
+		return vote, miner, false
+	}
+	return wire.Vote{
+		Ballot: wire.Ballot{
+			Shard: binary.BigEndian.Uint32(v.Extension[1:]), Height: v.Height, Round: uint32(v.Round),
+			Step: wire.Step(v.Extension[5]), Block: crypto.Hash(v.BlockID.Hash),
+		},
+		Share: crypto.BLSSignature(v.ExtensionSignature), Signature: crypto.Signature(v.Signature),
+	}, crypto.PublicKey(v.Extension[6:]), true
+}
