@@ -13,7 +13,7 @@ func Encode(message Message) []byte {
 	switch m := message.(type) {
 	case *CertifiedHeader:
 		out.Kind = &pb.Message_Header{Header: &pb.CertifiedHeader{
-			Header: m.BlockHeader.proto(), Certificate: m.Certificate.commit(), Next: m.Next.Encode(),
+			Header: m.proto(), Certificate: m.Certificate.commit(), Next: m.Next.Encode(),
 		}}
 	case *Credential:
 		out.Kind = &pb.Message_Credential{Credential: &pb.Credential{
@@ -27,7 +27,7 @@ func Encode(message Message) []byte {
 		out.Kind = &pb.Message_Vote{Vote: m.proto()}
 	case *Certificate:
 		out.Kind = &pb.Message_Certificate{Certificate: &pb.Certificate{
-			Ballot: m.Ballot.proto(), Signers: m.Signers, Signature: m.Signature[:],
+			Ballot: m.proto(), Signers: m.Signers, Signature: m.Signature[:],
 		}}
 	case *Evidence:
 		out.Kind = &pb.Message_Evidence{Evidence: m.proto()}

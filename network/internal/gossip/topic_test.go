@@ -70,7 +70,7 @@ func TestCopiesInOneWindowAreHandledAndRelayedOnce(t *testing.T) {
 			time.Sleep(repeatWindow - 1)
 			require.False(t, relays(topic, "b", audience{}, []byte("header")))
 			require.Equal(t, round, handled)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 		}
 	})
 }
