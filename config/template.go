@@ -24,20 +24,25 @@ func (c *Config) Save(home Home) error {
 	var out bytes.Buffer
 	comment(&out, preface)
 	for _, field := range fields.Of(c, "toml") {
-		help := field.Tag.Get("help")
+		help := explain(field)
 		if field.IsGroup() {
 			fmt.Fprintf(&out, "\n\n[%s]\n", field.Path)
 			comment(&out, help)
 			continue
-		}
-		if choices := strings.Fields(field.Tag.Get("oneof")); len(choices) > 0 {
-			help += " One of: " + strings.Join(choices, ", ") + "."
 		}
 		out.WriteByte('\n')
 		comment(&out, help)
 		fmt.Fprintf(&out, "%s = %s\n", field.Name(), field.TOML())
 	}
 	return atomicfile.Write(home.ConfigFile(), out.Bytes(), 0o644)
+}
+
+func explain(field fields.Field) string {
+	help := field.Tag.Get("help")
+	if choices := strings.Fields(field.Tag.Get("oneof")); len(choices) > 0 {
+		help += " One of: " + strings.Join(choices, ", ") + "."
+	}
+	return help
 }
 
 func comment(out *bytes.Buffer, text string) {

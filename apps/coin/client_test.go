@@ -80,7 +80,7 @@ func TestBadGenesis(t *testing.T) {
 		return fmt.Sprintf(`{"address": %q, "balance": %q}`, u.address, balance)
 	}
 	for want, appState := range map[string]string{
-		"unknown field":  `{"acounts": []}`,
+		`is "accounts"`:  `{"acounts": []}`,
 		"mistyped":       `{"accounts": [{"address": "sm1qqq"}]}`,
 		"no address":     `{"accounts": [{"balance": "1"}]}`,
 		"-1":             `{"accounts": [` + account(alice, "-1") + `]}`,

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/ed25519"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
 	"github.com/shardmint/shardmint/apps/internal/validators"
+	"github.com/shardmint/shardmint/internal/fields"
 )
 
 // What a [Genesis] has where it says nothing.
@@ -49,15 +51,37 @@ type GenesisStake struct {
 	Amount uint64            `json:"amount,string"`
 }
 
-// ParseGenesis reads and validates an app_state. An empty one has no coins.
+// ParseGenesis reads and validates an app_state, whose numbers may be quoted or not. An empty one
+// has no coins.
 func ParseGenesis(appState []byte) (Genesis, error) {
-	var g Genesis
-	if len(appState) > 0 {
-		decoder := json.NewDecoder(bytes.NewReader(appState))
-		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&g); err != nil {
-			return Genesis{}, fmt.Errorf(`the app_state of genesis must be like {"accounts": [{"address": "sm1…", "balance": "1000"}]}: %w`, err)
+	if state := bytes.TrimSpace(appState); len(state) == 0 || string(state) == "null" {
+		return Genesis{}, nil
+	}
+	// Package fields would take a slice of bytes for hex, so miners' keys are read as text.
+	var file struct {
+		Accounts []GenesisAccount `json:"accounts"`
+		Stakes   []struct {
+			Miner  string  `json:"miner"`
+			Staker Address `json:"staker"`
+			Amount uint64  `json:"amount"`
+		} `json:"stakes"`
+		MinFee        uint64 `json:"min_fee"`
+		MinStake      uint64 `json:"min_stake"`
+		CoinsPerPower uint64 `json:"coins_per_power"`
+	}
+	if _, err := fields.DecodeJSON(appState, &file); err != nil {
+		if fault, ok := errors.AsType[*fields.Error](err); ok {
+			fault.Line = 0 // It counts the lines of app_state, not those of the user's file.
 		}
+		return Genesis{}, fmt.Errorf("app_state: %w", err)
+	}
+	g := Genesis{Accounts: file.Accounts, MinFee: file.MinFee, MinStake: file.MinStake, CoinsPerPower: file.CoinsPerPower}
+	for i, s := range file.Stakes {
+		miner, err := base64.StdEncoding.DecodeString(s.Miner)
+		if err != nil {
+			return Genesis{}, fmt.Errorf("app_state: stake %d needs its miner's public key in base64, as `shardmint show-miner` prints it", i)
+		}
+		g.Stakes = append(g.Stakes, GenesisStake{miner, s.Staker, s.Amount})
 	}
 	return g, g.validate()
 }
@@ -105,7 +129,7 @@ func (g Genesis) validate() error {
 			return fmt.Errorf("app_state: account %d has no address", i)
 		}
 		if accounts[a.Address] {
-			return fmt.Errorf("app_state: account %s is listed twice", a.Address)
+			return fmt.Errorf("app_state: account %s is listed twice; give it one balance", a.Address)
 		}
 		accounts[a.Address] = true
 	}

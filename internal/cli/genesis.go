@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -156,13 +157,13 @@ func (f *minerFlags) add(g *config.Genesis, files []string) error {
 		return fmt.Errorf("--staker: %w", err)
 	}
 	return editCoins(g, func(state *coin.Genesis) error {
-		perPower := state.CoinsPerPower
-		if perPower == 0 {
-			perPower = coin.DefaultCoinsPerPower
-		}
+		perPower := cmp.Or(state.CoinsPerPower, coin.DefaultCoinsPerPower)
 		amount := uint64(f.power) * perPower
 		if amount/perPower != uint64(f.power) {
 			return fmt.Errorf("a power of %d would take more than 2^64 coins; lower --power", f.power)
+		}
+		if least := cmp.Or(state.MinStake, coin.DefaultMinStake); amount < least {
+			return fmt.Errorf("a power of %d takes %d coins, and the minimum stake is %d; raise --power", f.power, amount, least)
 		}
 		for _, m := range g.Miners[first:] {
 			state.Stakes = append(state.Stakes, coin.GenesisStake{Miner: m.PubKey[:], Staker: staker, Amount: amount})

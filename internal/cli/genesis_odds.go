@@ -89,16 +89,25 @@ func (r oddsReport) advice(shards uint32, share *stakeShare) string {
 	return risk + "; no committee size brings that below one in a million, so use one shard"
 }
 
+// chance puts a probability in words, to two digits.
 func chance(p float64) string {
-	switch {
-	case p > 0.995:
-		return "over 99%"
-	case p >= 0.001:
-		return strconv.FormatFloat(100*p, 'g', 2, 64) + "%"
-	case p < 1e-30:
-		return "under 1e-30"
+	rounded := func(x float64) string {
+		x, _ = strconv.ParseFloat(strconv.FormatFloat(x, 'g', 2, 64), 64) // It reads what it wrote.
+		return strconv.FormatFloat(x, 'f', -1, 64)
 	}
-	return fmt.Sprintf("%.1e", p)
+	switch {
+	case p > 0.99:
+		return "over 99%"
+	case p >= 0.01:
+		return rounded(100*p) + "%"
+	case p > 1e-6:
+		return "1 in " + rounded(1/p)
+	case p > 1e-9:
+		return "1 in " + rounded(1e-6/p) + " million"
+	case p > 1e-12:
+		return "1 in " + rounded(1e-9/p) + " billion"
+	}
+	return "negligible"
 }
 
 func writeOdds(p *page, rows []oddsReport) {

@@ -119,7 +119,7 @@ func (p *payment) commit(ctx context.Context) (*client.Outcome, error) {
 		p.stage("signed transaction %s with nonce %d", p.result.Hash, p.tx.Nonce)
 		outcome, err := p.node.Commit(ctx, shard, signed)
 		if err != nil {
-			return p.recover(ctx, signed, err)
+			return p.resolve(ctx, signed, err)
 		}
 		switch code := outcome.Check.Code; {
 		case code == 0:
@@ -131,13 +131,13 @@ func (p *payment) commit(ctx context.Context) (*client.Outcome, error) {
 	}
 }
 
-// recover finds out what became of a transaction whose submission ended with no verdict.
-func (p *payment) recover(ctx context.Context, signed []byte, cause error) (*client.Outcome, error) {
+// resolve finds out what became of a transaction whose submission ended with no verdict.
+func (p *payment) resolve(ctx context.Context, signed []byte, cause error) (*client.Outcome, error) {
 	shard, hash := p.result.Shard, p.result.Hash
 	lookUp := fmt.Sprintf("curl '%s/shard/%d/tx?hash=0x%s'", p.node.URL(), shard, hash)
 	if isDuplicate(cause) {
-		return nil, fmt.Errorf("the very same transaction was sent before, and was not sent again; look it up with %s\n"+
-			"To pay a second time, add --nonce %d.", lookUp, p.tx.Nonce+1)
+		return nil, withAdvice(fmt.Errorf("the very same transaction was sent before, and was not sent again; look it up with %s", lookUp),
+			"To pay a second time, add --nonce %d.", p.tx.Nonce+1)
 	}
 	if ctx.Err() == nil {
 		p.stage("no verdict yet (%v); waiting for shard %d%s", cause, shard, p.trouble(ctx, shard))
@@ -154,8 +154,8 @@ func (p *payment) recover(ctx context.Context, signed []byte, cause error) (*cli
 	}) {
 		return outcome, nil
 	}
-	return nil, fmt.Errorf("shard %d has not committed the transaction yet%s, and still may; look it up with %s\n"+
-		"To try again with no risk of paying twice, add --nonce %d.", shard, p.trouble(ctx, shard), lookUp, p.tx.Nonce)
+	return nil, withAdvice(fmt.Errorf("shard %d has not committed the transaction yet%s, and still may; look it up with %s", shard, p.trouble(ctx, shard), lookUp),
+		"To try again with no risk of paying twice, add --nonce %d.", p.tx.Nonce)
 }
 
 func isDuplicate(err error) bool {
@@ -186,19 +186,22 @@ func (p *payment) follow(ctx context.Context, destination uint32) (*rpcresult.Ar
 		return false
 	})
 	track := fmt.Sprintf("follow them with curl '%s%s'", p.node.URL(), client.MessagesRoute(p.result.Shard, p.result.Hash))
+	bounced := fmt.Errorf("it bounced from shard %d: %s", destination, message.Reason)
 	switch {
 	case message.Status == rpcresult.Delivered && message.Arrival != nil:
 		return message.Arrival, nil
 	case message.Refund != nil:
 		p.awaitHeader(ctx, p.result.Shard, message.Refund.Height)
-		return nil, fmt.Errorf("it bounced from shard %d: %s\nThe coins, less the fee, are back on shard %d since height %d.",
-			destination, message.Reason, p.result.Shard, message.Refund.Height)
+		return nil, withAdvice(bounced, "The coins, less the fee, are back on shard %d since height %d.", p.result.Shard, message.Refund.Height)
 	case message.Status == rpcresult.Bounced:
-		return nil, fmt.Errorf("it bounced from shard %d: %s\nThe coins are safe and on their way back; %s", destination, message.Reason, track)
+		return nil, withAdvice(bounced, "The coins are safe and on their way back; %s", track)
 	}
-	what := fmt.Sprintf("shard %d has not confirmed the arrival yet%s", destination, p.trouble(ctx, destination))
-	if lastErr != nil {
-		what += ": " + lastErr.Error()
-	}
-	return nil, fmt.Errorf("%s\nThe coins are safe: they arrive once shard %d reads them, or come back. Do not send them again; %s", what, destination, track)
+	late := fmt.Errorf("shard %d has not confirmed the arrival yet%s", destination, p.trouble(ctx, destination))
+	return nil, withAdvice(errors.Join(late, lastErr),
+		"The coins are safe: they arrive once shard %d reads them, or come back. Do not send them again; %s", destination, track)
+}
+
+// withAdvice adds a line to an error.
+func withAdvice(err error, format string, args ...any) error {
+	return errors.Join(err, fmt.Errorf(format, args...))
 }

@@ -28,16 +28,31 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 	addCompletion(root)
+	addHelp(root)
 	err := root.ExecuteContext(ctx)
 	if err == nil {
 		return 0
 	}
 	label := "Error:"
-	for line := range strings.SplitSeq(err.Error(), "\n") {
+	for _, line := range linesOf(err) {
 		fmt.Fprintln(stderr, label, logging.Inert(line))
 		label = "      "
 	}
 	return 1
+}
+
+// linesOf gives a line to each error that errors.Join has joined. Any other line break may have
+// come from a node, and stays text.
+func linesOf(err error) (lines []string) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		for _, part := range joined.Unwrap() {
+			lines = append(lines, linesOf(part)...)
+		}
+		if strings.Join(lines, "\n") == err.Error() {
+			return lines
+		}
+	}
+	return []string{err.Error()}
 }
 
 func newRoot() *cobra.Command {

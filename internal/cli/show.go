@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"fmt"
 	"io"
@@ -114,6 +115,9 @@ func readMinerCard(path string, stdin io.Reader) (card minerCard, err error) {
 	}
 	if err != nil {
 		return card, err
+	}
+	if bytes.Contains(text, []byte(`"ed25519_seed"`)) {
+		return card, fmt.Errorf("%s is a private key, which should never leave its machine; use what `shardmint show-miner` prints", path)
 	}
 	lines, err := fields.DecodeJSON(text, &card)
 	if err == nil {

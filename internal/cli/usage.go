@@ -22,6 +22,8 @@ func usageError(cmd *cobra.Command, format string, args ...any) error {
 func takes(names ...string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		switch {
+		case len(args) == 0 && len(names) > 0:
+			return usageError(cmd, "%s needs %s", cmd.Name(), strings.Join(names, " "))
 		case len(args) < len(names):
 			return usageError(cmd, "%s needs %s, and %s is missing", cmd.Name(), strings.Join(names, " "), names[len(args)])
 		case len(args) > len(names):
@@ -49,6 +51,21 @@ func unknownCommand(parent *cobra.Command, name string) error {
 		names = append(names, sub.Name())
 	}
 	return usageError(parent, "unknown command %q%s", name, suggest(name, names))
+}
+
+// addHelp adds cobra's help command, and has it fail for a command that does not exist.
+func addHelp(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil && help != root {
+		help.Example = "  shardmint help genesis create"
+		help.Args = func(_ *cobra.Command, args []string) error {
+			topic, rest, err := root.Find(args)
+			if err == nil && len(rest) > 0 {
+				return unknownCommand(topic, rest[0])
+			}
+			return err
+		}
+	}
 }
 
 func suggest(name string, candidates []string) string {
