@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync"
@@ -41,4 +42,33 @@ func (h *Headers) RecallCommittee(ctx context.Context, shard uint32, height int6
 		return nil, fmt.Errorf("%w: cannot verify the committee of height %d of shard %d: %w", actors.ErrNoHeader, height, shard, err)
 	}
 	return committee, nil
+}
+
+// recallWait bounds each fetch of a Recalling.
+const recallWait = 15 * time.Second
+
+// Recalling is Headers for readers that may wait for the network, such as a light node's RPC.
+type Recalling struct {
+	*Headers
+	ctx context.Context
+}
+
+// Recalling returns a view whose fetches end, at the latest, with ctx.
+func (h *Headers) Recalling(ctx context.Context) Recalling { return Recalling{h, ctx} }
+
+// Earliest returns 0: how far back the view reaches depends on the peers.
+func (Recalling) Earliest(uint32) int64 { return 0 }
+
+// Header is Headers.Recall.
+func (r Recalling) Header(shard uint32, height int64) (*wire.CertifiedHeader, error) {
+	ctx, cancel := context.WithTimeout(r.ctx, recallWait)
+	defer cancel()
+	return r.Recall(ctx, shard, height)
+}
+
+// Committee is Headers.RecallCommittee.
+func (r Recalling) Committee(shard uint32, height int64) (*wire.Committee, error) {
+	ctx, cancel := context.WithTimeout(r.ctx, recallWait)
+	defer cancel()
+	return r.RecallCommittee(ctx, shard, height)
 }

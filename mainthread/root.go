@@ -102,7 +102,7 @@ func (r *rooter) checkpoints(ctx context.Context) ([]wire.Pointer, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, checkpointsWait)
 	defer cancel()
-	checkpoints, err := r.trust.Checkpoints(ctx, header.BlockHeader)
+	checkpoints, err := r.trust.checkpoints(ctx, header.BlockHeader)
 	if err != nil {
 		return nil, fmt.Errorf("fetch the checkpoints from a node that holds shard 0: %w", err)
 	}

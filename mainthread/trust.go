@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/rosterfetch"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -24,8 +25,9 @@ type Trust struct {
 	// Period is how long after a header's time the committee that it names is believed. It must not
 	// exceed the evidence age, and is two thirds of that by default.
 	Period time.Duration
-	// Checkpoints fetches the checkpoints that a header of shard 0 commits to, and checks them.
-	Checkpoints func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error)
+
+	// checkpoints fetches those that a header of shard 0 commits to. Tests replace it.
+	checkpoints func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error)
 }
 
 // ErrStarting is wrapped by the problem of a shard whose trusted header has not been fetched yet.
@@ -87,6 +89,11 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 	}
 	t := &trustee{Trust: *cfg.Trust, store: store, unrooted: make([]atomic.Pointer[setback], store.Shards())}
 	t.Period = cmp.Or(t.Period, cfg.EvidenceAge/3*2)
+	if t.checkpoints == nil {
+		t.checkpoints = func(ctx context.Context, h *wire.BlockHeader) ([]wire.Pointer, error) {
+			return rosterfetch.Checkpoints(ctx, cfg.Host, h)
+		}
+	}
 	for shard := range store.Shards() {
 		root, err := store.Root(shard)
 		if err != nil {
@@ -109,8 +116,6 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 	case t.Period < 0 || t.Period > cfg.EvidenceAge:
 		return nil, fmt.Errorf("the trust period is %s; use a positive one of at most the chain's evidence age, %s, after which signing a false header costs nothing",
 			t.Period, cfg.EvidenceAge)
-	case t.Checkpoints == nil && store.Shards() > 1:
-		return nil, errors.New("a light node needs a way to fetch checkpoints")
 	}
 	return t, nil
 }

@@ -26,7 +26,7 @@ func pointer(h *wire.CertifiedHeader) wire.Pointer {
 // prepareLight prepares a light node whose trust period is 40 minutes.
 func prepareLight(t testing.TB, chain *wire.Chain, root wire.Pointer, checkpoints []wire.Pointer, peers ...string) *node {
 	n := prepare(t, chain, peers...)
-	n.Trust = &Trust{Root: root, Checkpoints: func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error) { return checkpoints, nil }}
+	n.Trust = &Trust{Root: root, checkpoints: func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error) { return checkpoints, nil }}
 	return n
 }
 
@@ -65,7 +65,7 @@ func TestLightNodeStartsFromCheckpointsAndSkips(t *testing.T) {
 	require.ErrorContains(t, n.Hold(0, nil, nil), "light node")
 
 	// It resumes with neither a root nor checkpoints, and follows new headers.
-	n.Trust = &Trust{Checkpoints: func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error) { return nil, context.Canceled }}
+	n.Trust = &Trust{checkpoints: func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error) { return nil, context.Canceled }}
 	n.start()
 	for _, b := range branches {
 		source.decide(b.Next())
@@ -143,7 +143,7 @@ func TestExpiredShardWaitsForANewerCheckpoint(t *testing.T) {
 	var checkpoint atomic.Pointer[wire.CertifiedHeader]
 	checkpoint.Store(stale)
 	n := prepareLight(t, chain, pointer(root), nil, source.addr())
-	n.Trust.Checkpoints = func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error) {
+	n.Trust.checkpoints = func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error) {
 		return []wire.Pointer{{}, pointer(checkpoint.Load())}, nil
 	}
 	var expired *ExpiredError

@@ -41,6 +41,8 @@ type Config struct {
 	App func(Shard) (abci.Application, error)
 	// Signer replaces the home's miner key and its record of what was signed.
 	Signer consensus.Signer
+	// Trust, if set, makes this a light node, whatever role the settings name.
+	Trust *Trust
 	// Logger receives the node's logs; nil discards them.
 	Logger *slog.Logger
 }
@@ -108,7 +110,7 @@ func (n *Node) start() error {
 	if n.settings.Role == config.RoleSeed {
 		return nil
 	}
-	for _, step := range []func() error{n.openSigner, n.startActors, n.startRPC} {
+	for _, step := range []func() error{n.openSigner, n.startActors, n.startRPC, n.watchTrust} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -124,6 +126,9 @@ func (n *Node) readHome() (err error) {
 	}
 	if err != nil {
 		return err
+	}
+	if n.cfg.Trust != nil {
+		n.settings = lightSettings(*n.settings)
 	}
 	if n.genesis, err = config.LoadGenesis(n.home.GenesisFile()); err != nil {
 		return err
@@ -184,11 +189,11 @@ func (n *Node) openSigner() error {
 func (n *Node) startActors() (err error) {
 	system := actors.NewSystem(n.log)
 	n.onClose(func() error { system.Shutdown(); return nil })
-	n.main, err = mainthread.Start(mainthread.Config{
+	n.main, err = mainthread.Start(n.lighten(mainthread.Config{
 		Chain: n.chain, Dir: filepath.Join(n.home.DataDir(), "headers"), Host: n.host, System: system,
 		EvidenceAge: n.genesis.ConsensusParams.Evidence.MaxAgeDuration, KeepHeaders: n.settings.Storage.KeepHeaders,
 		OnFailure: n.fail, Logger: n.log,
-	})
+	}))
 	if err != nil {
 		return err
 	}

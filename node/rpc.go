@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
@@ -18,10 +19,12 @@ func (n *Node) startRPC() error {
 		return err
 	}
 	shards := n.shards.Load()
+	ctx, cancel := context.WithCancel(context.Background())
+	defer n.onClose(func() error { cancel(); return nil }) // It runs before the server waits for its calls.
 	backend := rpc.Node{
 		Chain: n.chain, GenesisJSON: genesisJSON, GenesisDoc: n.genesisDoc,
 		Moniker: n.settings.Moniker, Role: string(n.settings.Role), Version: version.String(),
-		NoIndex: n.settings.TxIndex.Indexer == "null", Host: n.host, Headers: n.main.Headers(),
+		NoIndex: n.settings.TxIndex.Indexer == "null", Host: n.host, Headers: n.rpcHeaders(ctx),
 		Shard:          func(index uint32) (rpc.Shard, bool) { return shards.Get(index) },
 		SubmitEvidence: shards.SubmitEvidence, ParamsHash: ledger.ParamsHash, Logger: n.log,
 	}

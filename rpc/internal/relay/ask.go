@@ -200,7 +200,7 @@ func (q *question[T]) try(ctx context.Context, peer network.PeerID, again bool) 
 	if !errors.Is(err, verify.ErrUnverifiable) {
 		err = fmt.Errorf("%w the answer: %w", verify.ErrUnverifiable, err)
 	}
-	return none, &failure{discredited, source.Unablef("%v (shard %d, from peer %s)", err, q.check.Shard, peer)}
+	return none, &failure{discredited, source.Unablef("%w (shard %d, from peer %s)", err, q.check.Shard, peer)}
 }
 
 // mayRefuse reports whether one holder's refusal settles the call. It never does where the headers

@@ -117,16 +117,22 @@ type Unable struct {
 	Reason string
 	// Earliest, if not 0, is where the source's history begins: the answer may lie before it.
 	Earliest int64
+	cause    error
 }
 
 func (u *Unable) Error() string { return u.Reason }
 
-// Unablef returns an Unable error.
-func Unablef(format string, args ...any) error { return &Unable{Reason: fmt.Sprintf(format, args...)} }
+func (u *Unable) Unwrap() error { return u.cause }
+
+// Unablef returns an Unable error, which wraps what fmt.Errorf would.
+func Unablef(format string, args ...any) error {
+	cause := fmt.Errorf(format, args...)
+	return &Unable{Reason: cause.Error(), cause: cause}
+}
 
 // Pruned returns the error for a height below the earliest, in the words that clients look for.
 func Pruned(height, earliest int64) error {
-	return &Unable{fmt.Sprintf("height %d is not available, lowest height is %d", height, earliest), earliest}
+	return &Unable{Reason: fmt.Sprintf("height %d is not available, lowest height is %d", height, earliest), Earliest: earliest}
 }
 
 // HistoryBegins returns the Earliest of an Unable error, and 0 for any other.
