@@ -43,9 +43,16 @@ func addTargetFlags(cmd *cobra.Command) {
 }
 
 func targetOf(cmd *cobra.Command) (t target, err error) {
-	if t.node, err = flagOrVariable(cmd, "node", nodeVariable); err != nil {
+	node, err := flagOrVariable(cmd, "node", nodeVariable)
+	if err != nil {
 		return t, err
 	}
+	return targetAt(cmd, node)
+}
+
+// targetAt finds the keys for a node, which is empty if none was named.
+func targetAt(cmd *cobra.Command, node string) (t target, err error) {
+	t.node = node
 	named, err := flagOrVariable(cmd, "home", homeVariable)
 	if err != nil {
 		return t, err
@@ -101,8 +108,8 @@ func (t target) url() (string, error) {
 		return "", err
 	}
 	listen := settings.RPC.Listen
-	if listen == "" {
-		return "", fmt.Errorf("the node in %s serves no clients; set rpc.listen, or name another with --node", t.home)
+	if listen == "" || settings.Role == config.RoleSeed {
+		return "", fmt.Errorf("the node in %s serves no clients, being a seed or having no rpc.listen; name another with --node", t.home)
 	}
 	if strings.HasPrefix(listen, "unix://") {
 		return listen, nil
