@@ -39,7 +39,8 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Timing sets a shard's pace. A zero field takes its default. Safety depends on none of them.
+// Timing sets a shard's pace, and should be the same for all its members. A zero field takes its
+// default. Safety depends on none of them.
 type Timing struct {
 	// BlockInterval is the least time between a block and the next (default 100 ms).
 	BlockInterval time.Duration

@@ -42,8 +42,8 @@ type mockLedger struct {
 	name      string
 	consensus *actors.Ref
 	// busy makes every block worth sending, and deaf loses all requests for blocks.
-	busy, deaf atomic.Bool
-	announced  atomic.Int64
+	busy, deaf      atomic.Bool
+	announced, lost atomic.Int64
 
 	mu       sync.Mutex
 	tip      wire.Tip
@@ -81,7 +81,9 @@ func (l *mockLedger) sayExecuted() {
 }
 
 func (l *mockLedger) propose(terms actors.Terms) {
-	if race := (wire.Race{Height: terms.Height, Round: terms.Round}); race != l.answered && !l.deaf.Load() {
+	if l.deaf.Load() {
+		l.lost.Add(1)
+	} else if race := (wire.Race{Height: terms.Height, Round: terms.Round}); race != l.answered {
 		l.answered = race
 		block := &wire.MsgBlock{Header: wire.BlockHeader{NextCommittee: l.tip.Next.Hash()}, Txs: []wire.Tx{wire.NewTx([]byte(l.name))}}
 		block.Seal()
