@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmttypes "github.com/cometbft/cometbft/types"
@@ -10,7 +11,9 @@ import (
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/internal/version"
 	"github.com/shardmint/shardmint/ledger"
+	"github.com/shardmint/shardmint/node/internal/metrics"
 	"github.com/shardmint/shardmint/rpc"
+	"github.com/shardmint/shardmint/rpc/explorer"
 )
 
 func (n *Node) startRPC() error {
@@ -32,7 +35,7 @@ func (n *Node) startRPC() error {
 		backend.Miner = new(n.cfg.Signer.PublicKey())
 	}
 	r := n.settings.RPC
-	n.server, err = rpc.Start(rpc.Config{
+	server := rpc.Config{
 		Listen: r.Listen, TLSCertFile: n.home.Path(r.TLSCertFile), TLSKeyFile: n.home.Path(r.TLSKeyFile),
 		CORSOrigins: r.CORSOrigins, Unsafe: r.Unsafe, Pprof: r.Pprof, VerifiedOnly: r.VerifiedOnly,
 		MaxConnections: r.MaxConnections, MaxBodyBytes: r.MaxBodyBytes, MaxBatch: r.MaxBatch,
@@ -41,12 +44,23 @@ func (n *Node) startRPC() error {
 		MaxSubscriberLag: r.MaxSubscriberLag,
 		ReadTimeout:      r.ReadTimeout, WriteTimeout: r.WriteTimeout, IdleTimeout: r.IdleTimeout,
 		CallTimeout: r.CallTimeout, CommitTimeout: r.CommitTimeout,
-		Extra: map[string]http.Handler{"/plan": http.HandlerFunc(n.servePlan)},
-	}, backend)
-	if err == nil {
+		Extra: map[string]http.Handler{"/plan": http.HandlerFunc(n.servePlan), explorer.Path: explorer.New(n.stallAfter())},
+	}
+	if n.settings.Metrics.Enabled {
+		m := metrics.New(metrics.Node{
+			Version: backend.Version, Role: backend.Role, Chain: n.chain, Host: n.host, Main: n.main, Shards: shards, Logger: n.log,
+		})
+		server.Extra["/metrics"], server.Observe = m, m.ObserveCall
+	}
+	if n.server, err = rpc.Start(server, backend); err == nil {
 		n.onClose(n.server.Close)
 	}
 	return err
+}
+
+// stallAfter is how long a shard may go without a block before a failed round no longer explains it.
+func (n *Node) stallAfter() time.Duration {
+	return n.settings.Consensus.IdleInterval + 2*n.settings.Consensus.RoundTimeout
 }
 
 // genesisDoc is the genesis as one shard's application was given it.
