@@ -110,3 +110,11 @@ func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {
 	_, err = Load(home, flags...)
 	require.ErrorContains(t, err, "the nearest valid name is SHARDMINT_LOG_LEVEL")
 }
+
+func TestAnEmptyFileIsNotTakenForTheDefaults(t *testing.T) {
+	home := Home(t.TempDir())
+	require.NoError(t, Default().Save(home))
+	require.NoError(t, os.Truncate(home.ConfigFile(), 0))
+	_, err := Load(home)
+	require.ErrorContains(t, err, "config.toml is empty")
+}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/atomicfile"
@@ -146,7 +147,7 @@ func (g *Genesis) Hash() crypto.Hash {
 		Int64(g.CrossShard.MaxPayloadBytes).Int64(g.CrossShard.MaxBacklogMessages).Int64(g.CrossShard.MaxBacklogBytes).
 		Uint32(uint32(len(g.Miners)))
 	for _, m := range g.Miners {
-		b = b.Text(m.Name).Fixed(m.PubKey[:]).Int64(m.Power).
+		b = b.Text(norm.NFC.String(m.Name)).Fixed(m.PubKey[:]).Int64(m.Power).
 			Fixed(m.Binding.Key[:]).Fixed(m.Binding.Signature[:]).Fixed(m.Binding.Possession[:])
 	}
 	return b.Sized(g.AppHash).Hash(crypto.Sum(g.AppStateBytes())).Sum()

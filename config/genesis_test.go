@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/fields"
 	"github.com/shardmint/shardmint/internal/wiretest"
 	"github.com/shardmint/shardmint/wire"
@@ -196,4 +197,18 @@ func FuzzGenesis(f *testing.F) {
 		require.NoError(t, err)
 		require.Equal(t, g.Chain().Genesis, again.Hash())
 	})
+}
+
+func TestHashIgnoresHowTimesAndAccentsAreSpelled(t *testing.T) {
+	g := NewGenesis("test")
+	g.GenesisTime = time.Date(2030, 1, 31, 12, 0, 0, 0, time.UTC)
+	g.Miners = []Miner{NewMiner("caf\u00e9", crypto.NewMinerKey(), 1)}
+	text, err := g.JSON()
+	require.NoError(t, err)
+	for _, edit := range [][2]string{{"31T12", "31 12"}, {"12:00:00Z", "13:00:00+0100"}, {"\u00e9", "e\u0301"}} {
+		require.Contains(t, string(text), edit[0])
+		again, _, err := parseGenesis([]byte(strings.Replace(string(text), edit[0], edit[1], 1)))
+		require.NoError(t, err)
+		require.Equal(t, g.Hash(), again.Hash(), edit[1])
+	}
 }

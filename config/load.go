@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"slices"
@@ -59,6 +60,10 @@ func load(home Home, overrides []Override) (*Config, error) {
 	text, err := read(path, "make a home with `shardmint init` or `shardmint testnet`, or name another with --home")
 	if err != nil {
 		return nil, err
+	}
+	// Taken for the defaults, a file that a failed copy left empty would make any node a miner.
+	if len(bytes.TrimSpace(text)) == 0 {
+		return nil, fmt.Errorf("%s is empty; restore it, or remove it and run `shardmint init` for the defaults", path)
 	}
 	c := Default()
 	lines, err := fields.DecodeTOML(text, c)

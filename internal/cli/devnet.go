@@ -17,6 +17,7 @@ import (
 	"github.com/shardmint/shardmint/internal/cli/devnets"
 	"github.com/shardmint/shardmint/internal/logging"
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/node"
 )
 
 // devnetEpochLength is about a minute of an idle shard's blocks.
@@ -133,7 +134,7 @@ type devnet struct {
 	dir       string
 	temporary bool
 	network   *testnet.Network
-	nodes     []runningNode
+	nodes     []*node.Node
 }
 
 func (d *devnet) run(ctx context.Context) (err error) {
@@ -170,11 +171,12 @@ func (d *devnet) run(ctx context.Context) (err error) {
 }
 
 func (d *devnet) start() error {
-	d.nodes = make([]runningNode, len(d.network.Nodes))
+	d.nodes = make([]*node.Node, len(d.network.Nodes))
 	var group errgroup.Group
 	for i, n := range d.network.Nodes {
 		group.Go(func() (err error) {
-			if d.nodes[i], err = startNode(n.Home, n.Settings, d.log.With("node", i)); err != nil {
+			d.nodes[i], err = node.Start(node.Config{Home: string(n.Home), Settings: n.Settings, Logger: d.log.With("node", i)})
+			if err != nil {
 				return fmt.Errorf("node%d: %w", i, err)
 			}
 			return nil

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -74,8 +73,8 @@ func genesisCreateCommand() *cobra.Command {
 			return fmt.Errorf("%s exists already; add to it with `shardmint genesis add-miner`, or name another with --file", *file)
 		}
 		if flags.Changed("time") {
-			if g.GenesisTime, err = time.Parse(time.RFC3339, startsAt); err != nil {
-				return fmt.Errorf("--time %.40q is not a time with its zone; write it like 2030-01-31T12:00:00Z", startsAt)
+			if g.GenesisTime, err = fields.ParseTime(startsAt); err != nil {
+				return fmt.Errorf("--time: %w", err)
 			}
 		}
 		if g.AppState, err = firstAppState(stateFile, state); err != nil {

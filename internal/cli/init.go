@@ -15,6 +15,7 @@ import (
 	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/node"
 )
 
 func initCommand() *cobra.Command {
@@ -124,7 +125,7 @@ func (s *homeSetup) prepareSettings(overrides []config.Override) error {
 	if err := s.settings.Apply(overrides...); err != nil {
 		return err
 	}
-	if err := checkApp(s.settings.App); err != nil {
+	if err := node.CheckApp(s.settings.App); err != nil {
 		return err
 	}
 	switch {

@@ -5,6 +5,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/shardmint/shardmint/config"
+	"github.com/shardmint/shardmint/node"
 )
 
 func rollbackCommand() *cobra.Command {
@@ -15,7 +16,8 @@ func rollbackCommand() *cobra.Command {
 		Long: `Take a stopped node's shard back one block, so that a mended application can execute
 that block again. The signer's record is kept, so the miner cannot sign twice.
 
-An application in another process must be taken back to the same height, or reset.`,
+A built-in application is reset, and replays its blocks. One in another process must
+be taken back to the same height, or reset.`,
 		Example: "  shardmint rollback --home ./node0 --shard 1",
 		Args:    takes(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -33,7 +35,7 @@ An application in another process must be taken back to the same height, or rese
 			if err := checkShard(shard, genesis.Shards); err != nil {
 				return err
 			}
-			height, appHash, err := rollBack(home, shard)
+			height, appHash, err := node.Rollback(string(home), shard)
 			if err != nil {
 				return err
 			}

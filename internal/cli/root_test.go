@@ -22,7 +22,7 @@ func allCommands(cmd *cobra.Command) []*cobra.Command {
 }
 
 var (
-	commandLine = regexp.MustCompile("(?:^|[ (])shardmint ([a-z][^\n#|;&>()`]*)")
+	commandLine = regexp.MustCompile("(?:^|[ (])shardmint ([a-z][^\n#|;&<>()`]*)")
 	quoted      = regexp.MustCompile(`"[^"]*"|'[^']*'`)
 )
 
@@ -89,6 +89,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"testnet --out x --committee-size 0":  "at least one seat",
 		"testnet --out x --abci smoke":        "--abci: abci:",
 		"testnet --out x --set mempool.siz=1": `the nearest valid name is "mempool.size"`,
+		"testnet --out x --app coins":         `there is no application "coins"`,
 		"devnet --log-level loud":             "--log-level",
 	} {
 		require.Empty(t, fail(t, want, line).stdout, line)

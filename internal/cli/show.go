@@ -12,6 +12,7 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/logging"
 	"github.com/shardmint/shardmint/internal/textfile"
 	"github.com/shardmint/shardmint/network"
 )
@@ -47,6 +48,16 @@ type minerCard struct {
 	PubKey  crypto.PublicKey `json:"pub_key" required:"true"`
 	Binding crypto.Binding   `json:"binding" required:"true"`
 	Consent consent          `json:"consent,omitzero"`
+}
+
+func (c minerCard) check() error {
+	if logging.Inert(c.Name) != c.Name {
+		return fields.Errorf("name", "%.64q has a character that cannot be seen", c.Name)
+	}
+	if err := c.Binding.Verify(c.PubKey); err != nil {
+		return &fields.Error{Path: "binding", Err: err}
+	}
+	return nil
 }
 
 // consent is a miner's word that one account may stake for it on one chain.
@@ -121,9 +132,7 @@ func readMinerCard(path string, stdin io.Reader) (card minerCard, err error) {
 	}
 	lines, err := fields.DecodeJSON(text, &card)
 	if err == nil {
-		if err = card.Binding.Verify(card.PubKey); err != nil {
-			err = &fields.Error{Path: "binding", Err: err}
-		}
+		err = card.check()
 	}
 	if err != nil {
 		return card, fmt.Errorf("%w; the file must be what `shardmint show-miner` printed", lines.InFile(path, err))

@@ -1,12 +1,13 @@
 package cli
 
 import (
-	"errors"
+	"cmp"
 
 	"github.com/spf13/cobra"
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/logging"
+	"github.com/shardmint/shardmint/node"
 )
 
 func startCommand() *cobra.Command {
@@ -35,23 +36,23 @@ A flag beats SHARDMINT_* in the environment, which beats the home's config.toml.
 		if err != nil {
 			return err
 		}
-		return runNode(cmd, home, settings)
+		return runNode(cmd, node.Config{Home: string(home), Settings: settings})
 	}
 	return cmd
 }
 
-// runNode returns when a signal has stopped the node, or it has stopped by itself.
-func runNode(cmd *cobra.Command, home config.Home, settings *config.Config) error {
+// runNode runs a node, with the log that its settings ask for, until a signal stops it or it stops by itself.
+func runNode(cmd *cobra.Command, cfg node.Config) error {
 	ctx, stop := untilSignal(cmd)
 	defer stop()
-	log := logging.New(cmd.ErrOrStderr(), settings.LogFormat, logging.Level(settings.LogLevel))
-	n, err := startNode(home, settings, log)
+	cfg.Logger = logging.New(cmd.ErrOrStderr(), cfg.Settings.LogFormat, logging.Level(cfg.Settings.LogLevel))
+	n, err := node.Start(cfg)
 	if err != nil {
 		return err
 	}
 	select {
 	case <-ctx.Done():
-		log.Info("stopping")
+		cfg.Logger.Info("stopping")
 		return n.Close()
 	case <-n.Done():
 		return closeFailed(n)
@@ -59,10 +60,4 @@ func runNode(cmd *cobra.Command, home config.Home, settings *config.Config) erro
 }
 
 // closeFailed closes a node that has stopped by itself, and returns why it did.
-func closeFailed(n runningNode) error {
-	cause := n.Err()
-	if err := n.Close(); !errors.Is(err, cause) {
-		return errors.Join(cause, err)
-	}
-	return cause
-}
+func closeFailed(n *node.Node) error { return cmp.Or(n.Err(), n.Close()) }

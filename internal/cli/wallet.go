@@ -67,7 +67,7 @@ func (w *wallet) notCoin() error {
 
 // params also tells coin from other applications, for which every account would look empty.
 func (w *wallet) params(ctx context.Context, shard uint32) (coin.Params, error) {
-	value, err := w.query(ctx, shard, coin.QueryParams, nil)
+	value, err := w.query(ctx, shard, coin.QueryParams, []byte("params")) // A light node needs the data to be the key.
 	if err != nil {
 		return coin.Params{}, err
 	}

@@ -21,12 +21,11 @@ func (f Field) Set(text string) error {
 	text = trim(text)
 	switch target := f.Value.Addr().Interface().(type) {
 	case *time.Time:
-		t, err := time.Parse(time.RFC3339Nano, text)
-		if err != nil {
-			return fmt.Errorf("%.64q is not a time with its zone; write it like 2030-01-31T12:00:00Z", text)
+		t, err := ParseTime(text)
+		if err == nil {
+			*target = t
 		}
-		*target = t.UTC()
-		return nil
+		return err
 	case encoding.TextUnmarshaler:
 		return target.UnmarshalText([]byte(text))
 	case *time.Duration:
@@ -61,6 +60,16 @@ func (f Field) Set(text string) error {
 		return f.wrongShape()
 	}
 	return nil
+}
+
+// ParseTime reads a time with its zone, as RFC 3339 or `date` writes it, and returns it in UTC.
+func ParseTime(text string) (time.Time, error) {
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700"} {
+		if t, err := time.Parse(layout, strings.Replace(text, " ", "T", 1)); err == nil {
+			return t.UTC(), nil
+		}
+	}
+	return time.Time{}, fmt.Errorf("%.64q is not a time with its zone; write it like 2030-01-31T12:00:00Z", text)
 }
 
 func (f Field) readsText() bool {

@@ -52,7 +52,7 @@ func ReadAll(r io.Reader) ([]byte, error) {
 }
 
 // Decode turns UTF-8 or UTF-16, with or without a byte-order mark, into UTF-8
-// without one, and CRLF into LF. It refuses anything else instead of guessing: a
+// without one, and any line ends into LF. It refuses anything else instead of guessing: a
 // replaced character could change a key or a hash. The result may share memory
 // with raw.
 func Decode(raw []byte) ([]byte, error) {
@@ -72,6 +72,9 @@ func Decode(raw []byte) ([]byte, error) {
 	}
 	if bytes.Contains(text, []byte("\r\n")) {
 		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	}
+	if !bytes.Contains(text, []byte("\n")) {
+		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n")) // The lines end in CR alone.
 	}
 	return text, nil
 }

@@ -23,7 +23,7 @@ func TestEveryEncodingGivesTheSameText(t *testing.T) {
 		"UTF-16LE with mark": unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
 		"UTF-16BE with mark": unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
 	} {
-		for _, lineEnd := range []string{"\n", "\r\n"} {
+		for _, lineEnd := range []string{"\n", "\r\n", "\r"} {
 			raw, err := enc.NewEncoder().Bytes([]byte(strings.ReplaceAll(want, "\n", lineEnd)))
 			require.NoError(t, err)
 			got, err := Decode(raw)
