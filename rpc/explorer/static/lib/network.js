@@ -1,0 +1,112 @@
+// What the page knows of the whole network, kept fresh for every view.
+
+import { attempt, call, get, now, repeat } from './rpc.js';
+
+const POLL_MS = 500;
+const PLAN_POLL_MS = 1500;
+const SILENCE_MS = 6000;
+const STALL_MS = Number(document.documentElement.dataset.stallMs);
+
+export const network = {
+  /** The result of status, and of shards. Both are set before any view is shown. */
+  status: null,
+  shards: [],
+  /** When shards was read, by the node's clock. */
+  readAt: 0,
+  /** Whether the last poll was answered, or null before the first. */
+  online: null,
+  /** The last result of plan, and why the last try failed if it did. */
+  plan: null,
+  planError: null,
+  miners: new Map(),
+  /** What shard 0's application calls itself. */
+  app: null,
+};
+
+const changes = new EventTarget();
+
+/** Calls listener after each poll, answered or not. */
+export const onChange = (listener, signal) => changes.addEventListener('change', listener, { signal });
+
+async function readShards() {
+  try {
+    // A node that comes back may be of another network, as a new devnet is.
+    const status = network.online ? network.status : await get('status', SILENCE_MS);
+    if (network.status && status.shardmint.genesis_hash !== network.status.shardmint.genesis_hash) location.reload();
+    const asked = now();
+    const { shards } = await get('shards', SILENCE_MS);
+    network.shards = shards.map((s) => ({ ...s, height: Number(s.height), earliest: Number(s.earliest_height), time: Date.parse(s.time) }));
+    Object.assign(network, { status, readAt: asked, online: true });
+  } catch {
+    network.online = false;
+  }
+  changes.dispatchEvent(new Event('change'));
+}
+
+async function readPlan() {
+  const { value, error } = await attempt(get('plan'));
+  network.planError = error ?? null;
+  if (value) Object.assign(network, { plan: value, miners: new Map(value.miners?.map((miner) => [miner.address, miner])) });
+}
+
+/** Starts polling. Resolves once the node has answered. */
+export function connect() {
+  repeat(POLL_MS, null, readShards);
+  repeat(PLAN_POLL_MS, null, readPlan);
+  repeat(PLAN_POLL_MS, null, async () => !(await attempt(appName())).error);
+  return new Promise((resolve) => onChange(() => network.online && resolve()));
+}
+
+/** Resolves to the name of the application. */
+export async function appName() {
+  network.app ??= (await call(0, 'abci_info')).response.data ?? '';
+  return network.app;
+}
+
+/** Resolves to the plan, without waiting for the next poll if there has been none. */
+export async function currentPlan() {
+  if (!network.plan) await readPlan();
+  if (!network.plan) throw network.planError;
+  return network.plan;
+}
+
+/** How a shard stood at the last answered poll: a label, and a tone of good, warn, bad or quiet. */
+export function condition(shard) {
+  if (!network.online) return { label: 'Unknown', tone: 'quiet' };
+  if (shard.catching_up && !shard.problem) return { label: 'Catching up', tone: 'warn' };
+  if (!shard.hash) return { label: 'No block yet', tone: 'warn', stuck: true };
+  if (network.readAt - shard.time > STALL_MS + POLL_MS) return { label: 'Stalled', tone: 'bad', stuck: true };
+  return shard.problem ? { label: 'Not ready here', tone: 'warn' } : { label: 'Live', tone: 'good' };
+}
+
+/** Resolves to a height's committee, in the order that certificates use. */
+export async function committee(shard, height) {
+  const members = [];
+  for (let page = 1; ; page++) {
+    const { validators, total } = await call(shard, 'validators', { height, page, per_page: 100 });
+    members.push(...validators.map((v) => ({ address: v.address, weight: BigInt(v.voting_power) })));
+    if (members.length >= Number(total)) return members;
+  }
+}
+
+/** Resolves to a shard's blocks between two heights, newest first and at most 20. txs is -1 if unknown. */
+export async function blocks(shard, minHeight, maxHeight, signal) {
+  const { block_metas: metas } = await call(shard, 'blockchain', { minHeight, maxHeight }, signal);
+  return metas.map((meta) => ({
+    shard, height: Number(meta.header.height), time: Date.parse(meta.header.time), hash: meta.block_id.hash,
+    txs: Number(meta.num_txs), bytes: Number(meta.block_size), proposer: meta.header.proposer_address,
+    round: meta.shardmint.certificate?.round ?? meta.shardmint.round,
+    committee: meta.header.validators_hash, nextCommittee: meta.header.next_validators_hash,
+  }));
+}
+
+const PAGE_BYTES = 512 << 10;
+
+/** How many of a block's transactions to ask for at once. */
+export const pageSize = (block, most) => Math.max(1, Math.min(most, Math.floor((PAGE_BYTES * block.txs) / block.bytes)));
+
+/** Resolves to a page of the transactions that match a query, and their number. */
+export async function searchTxs(shard, query, paging, signal) {
+  const result = await call(shard, 'tx_search', { query, ...paging }, signal);
+  return { txs: result.txs.map((tx) => ({ ...tx, shard })), total: Number(result.total_count) };
+}

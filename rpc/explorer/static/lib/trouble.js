@@ -1,0 +1,38 @@
+// Says why a shard is not advancing.
+
+import { h } from './dom.js';
+import { number, roughly, sentence } from './format.js';
+import { minerLink } from './links.js';
+import { condition, network } from './network.js';
+import { notice } from './parts.js';
+import { attempt, call } from './rpc.js';
+
+const SHOWN_MISSING = 12;
+
+/** Resolves to what a stuck shard's consensus waits for, as a node that holds it sees it. */
+export async function diagnose(shard, signal) {
+  if (!condition(shard).stuck) return null;
+  const { value, error } = await attempt(call(shard.shard, 'consensus_state', {}, signal));
+  if (error) return { missing: [], error };
+  const { waiting, missing } = value.round_state.shardmint;
+  return { waiting, missing };
+}
+
+function cause(shard, diagnosis) {
+  if (shard.problem) return h('bdi', sentence(shard.problem));
+  if (!shard.held && shard.holders === 0) return 'No peer of this node holds the shard, so it may be this node that is cut off.';
+  if (!diagnosis) return 'Asking its committee why…';
+  if (diagnosis.error) return ['Nobody could say why: ', h('bdi', diagnosis.error.message)];
+  if (diagnosis.missing.length === 0) return diagnosis.waiting && ['It waits for ', h('bdi', diagnosis.waiting), '.'];
+  const more = diagnosis.missing.length - SHOWN_MISSING;
+  return ['It waits for votes from ', diagnosis.missing.slice(0, SHOWN_MISSING).map((address, i) => [i > 0 && ', ', minerLink(address)]),
+    more > 0 && ` and ${number(more)} more`, '. A block needs more than two thirds of the committee’s weight.'];
+}
+
+/** A notice about a shard, or null if all is well. */
+export function trouble(shard, diagnosis) {
+  const { tone, stuck } = condition(shard);
+  if (!stuck) return network.online && shard.problem ? notice('warn', `Shard ${shard.shard} is not ready on this node`, cause(shard)) : null;
+  const title = shard.hash ? `has had no block for ${roughly(network.readAt - shard.time)}` : 'has no block yet';
+  return notice(tone, `Shard ${shard.shard} ${title}`, cause(shard, diagnosis));
+}

@@ -1,0 +1,84 @@
+// The first view: the whole network, live.
+
+import { h, patch } from '../lib/dom.js';
+import { count, duration, rate } from '../lib/format.js';
+import { blockLink, hue, shardLink, urls } from '../lib/links.js';
+import { condition, network, onChange } from '../lib/network.js';
+import { badge, card, empty, failure, loading, muted, pageNumber, pager } from '../lib/parts.js';
+import { joining, seating } from '../lib/seats.js';
+import { trouble } from '../lib/trouble.js';
+import { txTable } from '../lib/txs.js';
+import { figures } from './figures.js';
+import { Lane } from './lane.js';
+import { Timeline } from './timeline.js';
+
+const LANES = 8;
+const SHOWN_MEMBERS = 12;
+const SHOWN_TXS = 7;
+const SHOWN_NOTICES = 4;
+
+const LEGEND = [['idle', 'Empty block'], ['full', 'Transactions'], ['late', 'Extra round'], ['message', 'Message'], ['change', 'New committee']];
+
+function label(lane) {
+  const { label: state, tone } = condition(lane.state);
+  const [pace, throughput] = [lane.blockTime(), lane.throughput()];
+  return h('div.lane', { 'data-shard': lane.shard },
+    h('div', shardLink(lane.shard), badge(state, tone)),
+    h('strong', lane.state.hash ? blockLink(lane.shard, lane.state.height) : '–'),
+    h('small', [pace && duration(pace), throughput !== null && `${rate(throughput)} tx/s`].filter(Boolean).join(' · ')));
+}
+
+function committees(lanes) {
+  return card(['Committees', network.plan && muted(count(network.miners.size, 'miner'))], lanes.map((lane) => {
+    const missing = condition(lane.state).stuck ? lane.diagnosis?.missing : [];
+    return h('div.committee', { class: hue(lane.shard) },
+      h('div', shardLink(lane.shard), joining(lane.shard).length > 0 && badge('Handover pending', 'warn')),
+      lane.members ? seating(lane.shard, lane.members, missing, SHOWN_MEMBERS) : loading());
+  }), network.online && network.planError && failure('Handovers may be out of date.', network.planError));
+}
+
+function transactions(lanes) {
+  const txs = lanes.flatMap((lane) => lane.txs).sort((a, b) => b.time - a.time).slice(0, SHOWN_TXS);
+  const error = network.online && lanes.find((lane) => lane.error)?.error;
+  const hint = network.app === 'coin' && [' On a devnet, try ', h('code', 'shardmint send dev0 dev1 10'), '.'];
+  const none = lanes.some((lane) => lane.blocks.some((block) => block.txs !== 0)) ? empty('None has been read yet.') : empty('None lately.', hint);
+  return card('Recent transactions', txs.length > 0 ? txTable(txs, 'shard') : !error && none,
+    error && failure('Some transactions and messages are not shown.', error));
+}
+
+/** Every shard as a square, for a network with more of them than lanes. */
+function shardMap() {
+  return h('ul.map', network.shards.map((shard) => {
+    const { label: state, tone } = condition(shard);
+    const handover = tone === 'good' && joining(shard.shard).length > 0;
+    const about = `Shard ${shard.shard}: ${handover ? 'Handover pending' : state}`;
+    return h('li', h('a.badge', { href: urls.shard(shard.shard), class: handover ? 'warn' : tone, title: about, 'aria-label': about }, shard.shard));
+  }));
+}
+
+export function overview(page) {
+  const pages = Math.ceil(network.shards.length / LANES);
+  const first = (Math.min(pageNumber('page'), pages) - 1) * LANES;
+  const lanes = network.shards.slice(first, first + LANES).map(({ shard }) => new Lane(shard, page.signal));
+  const timeline = new Timeline();
+  const [stats, notices, labels, map, below] = ['div.stats', 'div.notices', 'div.labels', 'div', 'div.columns'].map((selector) => h(selector));
+  const pause = h('button.button', { type: 'button' }, 'Pause');
+  pause.addEventListener('click', () => patch(pause, timeline.togglePause() ? 'Resume' : 'Pause'));
+
+  page.title('Network');
+  page.root.replaceChildren(h('h1.unseen', 'Network'), stats, notices,
+    card(['Shards', h('ul.legend', { 'aria-hidden': 'true' }, LEGEND.map(([kind, text]) => h('li', { class: `key-${kind}` }, text))), pause],
+      h('div.lanes', labels, timeline.element), map),
+    below);
+
+  function draw() {
+    patch(stats, figures(lanes));
+    patch(notices, lanes.map((lane) => trouble(lane.state, lane.diagnosis)).filter(Boolean).slice(0, SHOWN_NOTICES));
+    patch(labels, lanes.map(label));
+    patch(map, pages > 1 && [shardMap(), pager('page', pages)]);
+    patch(below, committees(lanes), transactions(lanes));
+    timeline.draw(lanes);
+  }
+  draw();
+  onChange(draw, page.signal);
+}
