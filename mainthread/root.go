@@ -76,7 +76,7 @@ func (r *rooter) rootAll(ctx context.Context) {
 		}
 	}
 	// Holders keep only recent checkpoints, and old ones could have expired.
-	if len(waiting) == 0 || !r.follows(0) || !r.syncer.Informed() || r.headers.Syncing(0) {
+	if len(waiting) == 0 || !r.follows(0) || !r.syncer.Informed() || !r.headers.level(0) {
 		return
 	}
 	checkpoints, err := r.checkpoints(ctx)

@@ -14,6 +14,9 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
+// levelWithin is the age up to which a header is as good as the newest.
+const levelWithin = 5 * time.Second
+
 const freshHeader = `take a recent height and hash of shard 0 from a node that you trust ("shardmint status", or /shards on its RPC) ` +
 	"and start with those as --trust-height and --trust-hash"
 
@@ -159,7 +162,7 @@ func (h *Headers) Await(ctx context.Context, shard uint32) error {
 		case problem != nil:
 		case !h.syncer.Informed():
 			problem = errors.New("no peer has answered; check the peers' addresses, and that they have the same genesis")
-		case h.Syncing(shard):
+		case !h.level(shard):
 			tip, target := h.Progress(shard)
 			problem = fmt.Errorf("shard %d is at height %d of %d", shard, tip, target)
 		default:
@@ -171,6 +174,14 @@ func (h *Headers) Await(ctx context.Context, shard uint32) error {
 			return fmt.Errorf("%w: %w", ctx.Err(), problem)
 		}
 	}
+}
+
+// level reports whether a shard has caught up. A tip that is new by the clock will do whatever peers
+// claim, so that one who lies about its height holds nothing up.
+func (h *Headers) level(shard uint32) bool {
+	_, target := h.Progress(shard)
+	tip := h.Tip(shard)
+	return tip.Height >= target || tip.Certificate != nil && time.Since(tip.Time) < levelWithin
 }
 
 // mayRecover reports whether a shard's problem is one that a light node is still working on.

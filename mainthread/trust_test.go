@@ -73,6 +73,24 @@ func TestLightNodeStartsFromCheckpointsAndSkips(t *testing.T) {
 	}
 }
 
+func TestPeerThatCannotBackItsHeightHoldsNothingUp(t *testing.T) {
+	t.Parallel()
+	chain, branches := headertest.NewChain(2, 4, time.Now().Add(deadline))
+	b := branches[0]
+	root, checkpoint := b.Next(), branches[1].Next()
+	source := prepare(t, chain).preload(run{root}, run{checkpoint}).start()
+	// All that this peer can send is too far ahead to be asked for, so its record stays clean.
+	boaster := prepare(t, chain).start()
+	b.Tip.Height = 50
+	require.NoError(t, boaster.store.Skip(b.Next(), chain.Committees[0], nil))
+
+	n := prepareLight(t, chain, pointer(root), []wire.Pointer{{}, pointer(checkpoint)}, boaster.addr()).start()
+	eventually(t, "the claim", func() bool { return n.Headers().Syncing(0) })
+	require.NoError(t, n.Host.Dial(t.Context(), source.addr(), true))
+	require.NoError(t, n.await(0))
+	require.NoError(t, n.await(1))
+}
+
 func TestWrongTrustHash(t *testing.T) {
 	t.Parallel()
 	chain, branches := headertest.NewChain(2, 4, time.Now())
