@@ -84,17 +84,13 @@ func (r *request) commit(ctx context.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Certificates are not unique. Below the tip, the store has the one that the next header commits to.
+	canonical := height < r.node.Headers.Tip(r.shard).Height
 	header, err := r.Header(ctx, height)
 	if err != nil {
 		return nil, err
 	}
-	// Certificates are not unique. The canonical one is that which the next header commits to.
-	certified := *header
-	next, err := r.node.Headers.Header(r.shard, height+1)
-	if err == nil {
-		certified.Certificate = next.ParentCertificate
-	}
-	return r.chain.CommitResult(&certified, err == nil), nil
+	return r.chain.CommitResult(header, canonical), nil
 }
 
 func (r *request) validators(ctx context.Context) (any, error) {

@@ -95,9 +95,6 @@ func (r *request) status(ctx context.Context) (any, error) {
 		LatestBlockHash: shard.Hash, LatestBlockHeight: shard.Height, LatestBlockTime: shard.Time,
 		EarliestBlockTime: time.Unix(0, 0).UTC(), CatchingUp: shard.CatchingUp,
 	}
-	if header, err := r.node.Headers.Header(r.shard, shard.Height); err == nil {
-		sync.LatestAppHash = header.AppHash
-	}
 	if shard.EarliestHeight <= shard.Height {
 		sync.EarliestBlockHeight = shard.EarliestHeight
 	}
@@ -117,7 +114,7 @@ func (r *request) status(ctx context.Context) (any, error) {
 		info.Other.TxIndex = "off"
 	}
 	if header, err := r.node.Headers.Header(r.shard, shard.Height); err == nil {
-		info.ProtocolVersion.App = header.AppVersion
+		info.ProtocolVersion.App, sync.LatestAppHash = header.AppVersion, header.AppHash
 	}
 	return comet.With(
 		coretypes.ResultStatus{

@@ -75,7 +75,7 @@ func Start(config Config, node Node) (*Server, error) {
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}
-	s.feed = events.NewFeed(s.chain, int64(config.MaxSubscriberLag), config.CallTimeout)
+	s.feed = events.NewFeed(s.chain, s.budget, int64(config.MaxSubscriberLag), config.CallTimeout)
 	s.sizes, _ = lru.New[place, source.Size](cachedSizes) // Only a size below 1 fails.
 	s.trees, _ = lru.New[place, trees](cachedTrees)
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())

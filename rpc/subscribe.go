@@ -65,14 +65,7 @@ func (r *request) subscribe(context.Context) (any, error) {
 // stream sends a subscription's events. One that cannot go on costs the client its connection, so
 // that no client mistakes silence for an idle shard.
 func (s *socket) stream(ctx context.Context, id []byte, subscription *events.Subscription) {
-	err := subscription.Run(ctx, jsonrpc.OpenResult(nil, id), func(message []byte) error {
-		claim := s.budget.Claim()
-		defer claim.Release()
-		if err := claim.Await(ctx, len(message)); err != nil {
-			return err
-		}
-		return s.write(message)
-	})
+	err := subscription.Run(ctx, jsonrpc.OpenResult(nil, id), s.write)
 	if ctx.Err() == nil {
 		s.log.Debug("dropped a subscriber", "shard", s.shard, "client", s.raw.RemoteAddr(), "err", err)
 		why := jsonrpc.ServerError(fmt.Errorf("subscription was canceled (reason: %w)", err))

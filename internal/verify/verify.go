@@ -74,7 +74,6 @@ func TxInBlock(header *wire.BlockHeader, tx *Tx) error {
 // TxResult checks a transaction's code, data and gas against the header after its block's.
 func TxResult(next *wire.BlockHeader, tx *Tx) error {
 	leaf := resultLeaf(&tx.Result)
-	// Paths of one length, from one index, lead to one place in both trees.
 	if p := proof(tx, leaf, tx.ResultPath); tx.Height != next.Height-1 || p.Verify(next.Results[:], leaf) != nil {
 		return fmt.Errorf("%w: the transaction's result is not the one that header %d commits to", ErrForged, next.Height)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/shardmint/shardmint/rpc/internal/comet"
+	"github.com/shardmint/shardmint/rpc/internal/limit"
 	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -39,6 +40,7 @@ type Shard interface {
 // Feed is what subscriptions share: a block is fetched once for all of them.
 type Feed struct {
 	chain       comet.Chain
+	budget      *limit.Budget
 	maxLag      int64
 	loadTimeout time.Duration
 
@@ -59,14 +61,15 @@ type executed struct {
 	block   *wire.MsgBlock
 	results *abci.ResponseFinalizeBlock
 	err     error
-	// bytes is what it counts in the cache, under the feed's lock.
-	bytes int
+	size    int
+	// counted is how much of its size the cache has counted, under the feed's lock.
+	counted int
 }
 
 // NewFeed returns a feed whose subscribers may fall maxLag blocks behind.
-func NewFeed(chain comet.Chain, maxLag int64, loadTimeout time.Duration) *Feed {
-	f := &Feed{chain: chain, maxLag: maxLag, loadTimeout: loadTimeout}
-	f.blocks, _ = simplelru.NewLRU(cachedBlocks, func(_ place, e *executed) { f.bytes -= e.bytes }) // Only a size below 1 fails.
+func NewFeed(chain comet.Chain, budget *limit.Budget, maxLag int64, loadTimeout time.Duration) *Feed {
+	f := &Feed{chain: chain, budget: budget, maxLag: maxLag, loadTimeout: loadTimeout}
+	f.blocks, _ = simplelru.NewLRU(cachedBlocks, func(_ place, e *executed) { f.bytes -= e.counted }) // Only a size below 1 fails.
 	return f
 }
 
@@ -104,13 +107,12 @@ func (f *Feed) load(ctx context.Context, shard Shard, at place) (*executed, erro
 	defer close(e.ready)
 	ctx, cancel := context.WithTimeout(ctx, f.loadTimeout)
 	defer cancel()
-	var bytes int
-	bytes, e.err = e.fetch(ctx, shard, at.height)
+	e.size, e.err = e.fetch(ctx, shard, at.height)
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if current, _ := f.blocks.Get(at); current == e {
-		if e.bytes, f.bytes = bytes, f.bytes+bytes; e.err != nil {
+		if e.counted, f.bytes = e.size, f.bytes+e.size; e.err != nil {
 			f.blocks.Remove(at)
 		}
 	}

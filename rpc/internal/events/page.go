@@ -9,11 +9,12 @@ import (
 
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
+	"github.com/shardmint/shardmint/rpc/internal/limit"
 	"github.com/shardmint/shardmint/wire"
 )
 
 // pageBytes is how much of a block's events is encoded before any is sent.
-const pageBytes = 128 << 10
+const pageBytes = 48 << 10
 
 // page is some encoded events, end to end.
 type page struct {
@@ -21,11 +22,14 @@ type page struct {
 	opening []byte
 	data    []byte
 	ends    []int
+	// claim holds memory for data, of which reserved was claimed before it was encoded.
+	claim    *limit.Claim
+	reserved int
 }
 
-func newPage(filter *Filter, opening []byte) *page {
-	opening = jsonrpc.AppendString(append(slices.Clone(opening), `{"query":`...), filter.text)
-	return &page{filter: filter, opening: append(opening, `,"data":`...)}
+func (s *Subscription) newPage(opening []byte) *page {
+	opening = jsonrpc.AppendString(append(slices.Clone(opening), `{"query":`...), s.filter.text)
+	return &page{filter: s.filter, claim: s.budget.Claim(), opening: append(opening, `,"data":`...)}
 }
 
 // add encodes an event if it matches.
@@ -59,7 +63,19 @@ func (p *page) flush(ctx context.Context, send func([]byte) error) error {
 	return ctx.Err()
 }
 
-func (p *page) reset() { p.data, p.ends = nil, p.ends[:0] }
+// reserve claims memory for what is about to be encoded.
+func (p *page) reserve(bytes int) error {
+	p.reserved += bytes
+	return p.claim.Add(bytes)
+}
+
+// settle claims memory for what was encoded beyond that.
+func (p *page) settle() error { return p.reserve(max(0, len(p.data)-p.reserved)) }
+
+func (p *page) reset() {
+	p.claim.Release()
+	p.data, p.ends, p.reserved = nil, p.ends[:0], 0
+}
 
 // fill encodes a page of the next block's events, in CometBFT's order: those of the block (item 0),
 // one for each transaction, and the updates of validators.
@@ -106,7 +122,13 @@ func (s *Subscription) addHeader(p *page, header *wire.CertifiedHeader) error {
 func (s *Subscription) addBlock(p *page, e *executed, header *wire.CertifiedHeader) error {
 	if s.filter.wants(cmttypes.EventNewBlock) {
 		a := attributesOf(cmttypes.EventNewBlock, e.results.Events)
-		if err := p.add(a, func() ([]byte, error) { return s.chain.BlockEvent(e.block, e.results) }); err != nil {
+		err := p.add(a, func() ([]byte, error) {
+			if err := p.reserve(e.size); err != nil {
+				return nil, err
+			}
+			return s.chain.BlockEvent(e.block, e.results)
+		})
+		if err != nil {
 			return err
 		}
 	}

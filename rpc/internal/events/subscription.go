@@ -34,10 +34,10 @@ func (s *Subscription) Run(ctx context.Context, opening []byte, send func(messag
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { <-ctx.Done(); return ctx.Err() })
 	if s.filter.wants(cmttypes.EventNewBlockHeader) || s.filter.needsBlocks() {
-		group.Go(func() error { return s.followBlocks(ctx, newPage(s.filter, opening), send) })
+		group.Go(func() error { return s.followBlocks(ctx, s.newPage(opening), send) })
 	}
 	if s.filter.wants(cmttypes.EventNewRound, cmttypes.EventCompleteProposal, cmttypes.EventVote) {
-		group.Go(func() error { return s.followConsensus(ctx, newPage(s.filter, opening), send) })
+		group.Go(func() error { return s.followConsensus(ctx, s.newPage(opening), send) })
 	}
 	return group.Wait()
 }
@@ -57,8 +57,11 @@ func (s *Subscription) followBlocks(ctx context.Context, p *page, send func([]by
 			return fmt.Errorf("client is not pulling messages fast enough: it is at height %d, more than %d blocks behind", s.next.height, s.maxLag)
 		}
 		next, done, err := s.fill(ctx, p, item)
+		if err == nil {
+			err = p.settle()
+		}
 		if err != nil {
-			// Holders come and go, so only a block that is gone for good ends the subscription.
+			// Holders come and go and memory is freed, so it tries again for as long as it may lag.
 			if p.reset(); source.HistoryBegins(err) != 0 || !source.Pause(ctx, retryPause) || s.shard.Latest()-s.next.height > s.maxLag {
 				return fmt.Errorf("block %d cannot be read: %w", s.next.height, err)
 			}

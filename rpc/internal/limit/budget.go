@@ -2,7 +2,6 @@
 package limit
 
 import (
-	"context"
 	"errors"
 	"io"
 	"slices"
@@ -37,24 +36,10 @@ type Claim struct {
 	used, held int64
 }
 
-func (c *Claim) lacks(bytes int) int64 {
-	return max(0, min(c.used+int64(bytes)-freeBytes, c.budget.size)-c.held)
-}
-
 // Add claims more bytes, or returns ErrBusy at once.
 func (c *Claim) Add(bytes int) error {
-	more := c.lacks(bytes)
+	more := max(0, min(c.used+int64(bytes)-freeBytes, c.budget.size)-c.held)
 	if more > 0 && !c.budget.room.TryAcquire(more) {
-		return ErrBusy
-	}
-	c.used, c.held = c.used+int64(bytes), c.held+more
-	return nil
-}
-
-// Await is Add for an empty claim that would rather wait than be refused.
-func (c *Claim) Await(ctx context.Context, bytes int) error {
-	more := c.lacks(bytes)
-	if more > 0 && c.budget.room.Acquire(ctx, more) != nil {
 		return ErrBusy
 	}
 	c.used, c.held = c.used+int64(bytes), c.held+more

@@ -182,6 +182,9 @@ func (c *Client) Tx(ctx context.Context, hash crypto.Hash, _ bool) (*verify.Tx, 
 	request := &pb.Request{Method: pb.Method_TX, Data: hash[:], MinHeight: c.tip()}
 	return ask(ctx, c, request, func(ctx context.Context, reply *pb.Reply, _ bool) (*verify.Tx, error) {
 		tx, err := optional(reply.Data, decodeTx)
+		if tx == nil && err == nil && c.check.Strict {
+			err = fmt.Errorf("tx (%s) not found; %w that it is absent", hash, verify.ErrUnverifiable)
+		}
 		if tx == nil {
 			return nil, err
 		}
