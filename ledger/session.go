@@ -61,6 +61,7 @@ func (l *Ledger) runSession(s *session) error {
 		})
 	}
 	run(func(ctx context.Context) error { return watch(ctx, app) })
+	run(l.store.AwaitDamage)
 	run(func(ctx context.Context) error {
 		x, err := l.handshake(ctx, app)
 		if err != nil {

@@ -3,11 +3,14 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,6 +31,17 @@ const (
 // ErrNotFound is what Get returns for a key that has no value.
 var ErrNotFound = badger.ErrKeyNotFound
 
+// ErrChecksum is wrapped by the error for a value that is not as it was written.
+var ErrChecksum = errors.New("a stored value fails its checksum")
+
+// Every write is logged at LevelWrites, which no setting reaches, with the attribute "dir". A test
+// that handles these records can stop a node between any two writes.
+const (
+	LevelWrites = slog.LevelDebug - 4
+	BeforeWrite = "writing"
+	AfterWrite  = "written"
+)
+
 // Options say which database to open.
 type Options struct {
 	Dir string
@@ -45,6 +59,7 @@ type DB struct {
 	badger  *badger.DB
 	dir     string
 	reserve uint64
+	log     *slog.Logger
 
 	// Badger panics when it is closed under a caller, so Close waits for them.
 	mu      sync.Mutex
@@ -68,11 +83,14 @@ func Open(o Options) (*DB, error) {
 		return nil, err
 	}
 	memTable := cmp.Or(o.MemTableBytes, defaultMemTableBytes)
+	log := cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	b, err := badger.Open(badger.DefaultOptions(o.Dir).
-		WithLogger(badgerLog{cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}).
+		WithLogger(badgerLog{log}).
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
 		WithVerifyValueChecksum(true).
+		// Small values lie in tables. A table's bad block, met later, would read as keys that are absent.
+		WithChecksumVerificationMode(options.OnTableRead).
 		WithMetricsEnabled(false).
 		WithMemTableSize(memTable).
 		WithNumMemtables(3).
@@ -85,14 +103,22 @@ func Open(o Options) (*DB, error) {
 		WithCompression(options.None).
 		WithBlockCacheSize(0))
 	if err != nil {
-		return nil, fmt.Errorf("open the database in %s: %w", o.Dir, err)
+		return nil, openError(o.Dir, err)
 	}
-	db := &DB{badger: b, dir: o.Dir, reserve: reserveBytes, stop: make(chan struct{})}
+	db := &DB{badger: b, dir: o.Dir, reserve: reserveBytes, log: log, stop: make(chan struct{})}
 	if err := db.checkFormat(o.Format); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}
 	db.callers.Go(db.collectGarbage)
 	return db, nil
+}
+
+// openError names damage as such. Badger flattens its errors into text, so that is all there is to go by.
+func openError(dir string, err error) error {
+	if !strings.Contains(err.Error(), "checksum") {
+		return fmt.Errorf("open the database in %s: %w", dir, err)
+	}
+	return fmt.Errorf("%w, so %s is damaged; restore the folder from a backup", ErrChecksum, dir)
 }
 
 // Get returns a copy of the key's value, or ErrNotFound.
@@ -102,14 +128,23 @@ func (db *DB) Get(key []byte) (value []byte, err error) {
 		if err != nil {
 			return err
 		}
-		value, err = item.ValueCopy(nil)
-		// Badger only logs a value that fails its checksum, and returns it as empty.
-		if err == nil && len(value) == 0 && item.ValueSize() > 0 {
-			return fmt.Errorf("a value in %s is damaged; restore the folder from a backup", db.dir)
-		}
-		return err
+		return Value(item, func(data []byte) error { value = bytes.Clone(data); return nil })
 	})
+	if errors.Is(err, ErrChecksum) {
+		err = fmt.Errorf("%w, so %s is damaged; restore the folder from a backup", err, db.dir)
+	}
 	return value, err
+}
+
+// Value lends read an item's value. Use it in place of Badger's own methods, which only log a value
+// that fails its checksum, and return it as empty.
+func Value(item *badger.Item, read func([]byte) error) error {
+	return item.Value(func(data []byte) error {
+		if len(data) == 0 && item.ValueSize() > 0 {
+			return ErrChecksum
+		}
+		return read(data)
+	})
 }
 
 // Set writes one value.
@@ -159,8 +194,14 @@ func (db *DB) write(do func() error) error {
 		if err := checkSpace(db.dir, db.reserve); err != nil {
 			return err
 		}
+		db.trace(BeforeWrite)
+		defer db.trace(AfterWrite)
 		return do()
 	})
+}
+
+func (db *DB) trace(message string) {
+	db.log.LogAttrs(context.Background(), LevelWrites, message, slog.String("dir", db.dir))
 }
 
 func (db *DB) use(do func() error) error {

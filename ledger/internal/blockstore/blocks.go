@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -101,23 +102,32 @@ func encodeResults(results *abci.ResponseFinalizeBlock) ([]byte, error) {
 }
 
 // Results returns the application's answer to a block.
-func (s *Store) Results(height int64) (*abci.ResponseFinalizeBlock, error) {
-	var results abci.ResponseFinalizeBlock
-	first := true
-	return &results, s.view(resultsKey, height, func(data []byte) error {
-		all, err := list.Decode(data, 1+wire.MaxBlockTxs, func(item []byte) (*abci.ExecTxResult, error) {
-			if first {
-				first = false
-				return nil, results.Unmarshal(item)
-			}
-			var result abci.ExecTxResult
-			return &result, result.Unmarshal(item)
-		})
-		if len(all) > 1 {
-			results.TxResults = all[1:]
-		}
+func (s *Store) Results(height int64) (results *abci.ResponseFinalizeBlock, err error) {
+	err = s.view(resultsKey, height, func(data []byte) (err error) {
+		results, err = decodeResults(data)
 		return err
 	})
+	return results, err
+}
+
+func decodeResults(data []byte) (*abci.ResponseFinalizeBlock, error) {
+	items, err := list.Decode(data, 1+wire.MaxBlockTxs, func(item []byte) ([]byte, error) { return item, nil })
+	if err != nil || len(items) == 0 {
+		return nil, cmp.Or(err, errors.New("the results are empty"))
+	}
+	var results abci.ResponseFinalizeBlock
+	if err := results.Unmarshal(items[0]); err != nil {
+		return nil, err
+	}
+	results.TxResults = nil
+	each := make([]abci.ExecTxResult, len(items)-1)
+	for i := range each {
+		if err := each[i].Unmarshal(items[1+i]); err != nil {
+			return nil, err
+		}
+		results.TxResults = append(results.TxResults, &each[i])
+	}
+	return &results, nil
 }
 
 // Tx returns one transaction and its result, without decoding the rest of their block.

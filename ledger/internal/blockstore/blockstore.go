@@ -12,6 +12,7 @@
 package blockstore
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -45,6 +46,9 @@ type Store struct {
 	dir      string
 	channels channel.Params
 	records  *lru.Cache[int64, *roster.Record]
+	// sound ends with the first damage as its cause.
+	sound context.Context
+	spoil context.CancelCauseFunc
 
 	// moving is held while the marker is written, since pruning moves its other end.
 	moving sync.Mutex
@@ -63,6 +67,7 @@ func Open(dir string, channels channel.Params, logger *slog.Logger) (*Store, err
 		return nil, err
 	}
 	s := &Store{db: db, dir: dir, channels: channels}
+	s.sound, s.spoil = context.WithCancelCause(context.Background())
 	s.records, _ = lru.New[int64, *roster.Record](4) // It fails only for a size below 1.
 	marker, err := db.Get([]byte(markerKey))
 	switch {
@@ -156,7 +161,7 @@ func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
 		if err != nil {
 			return err
 		}
-		return item.Value(read)
+		return store.Value(item, read)
 	})
 	switch {
 	case errors.Is(err, store.ErrNotFound):
@@ -168,7 +173,19 @@ func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
 }
 
 func (s *Store) damaged(what string, err error) error {
-	return fmt.Errorf("%s in %s is damaged: %w; restore the shard's folder from a backup, or delete it to fetch the shard again", what, s.dir, err)
+	err = fmt.Errorf("%s in %s is damaged: %w; restore the shard's folder from a backup, or delete it to fetch the shard again", what, s.dir, err)
+	s.spoil(err)
+	return err
+}
+
+// AwaitDamage returns the first damage that any reader finds, or else ctx's error once it ends.
+func (s *Store) AwaitDamage(ctx context.Context) error {
+	select {
+	case <-s.sound.Done():
+		return context.Cause(s.sound)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func key(kind byte, height int64) []byte { return appendHeight([]byte{kind}, height) }

@@ -7,6 +7,8 @@ import (
 	"fmt"
 
 	"github.com/dgraph-io/badger/v3"
+
+	"github.com/shardmint/shardmint/internal/store"
 )
 
 // format is the version of the layout below, and of the records in it.
@@ -60,12 +62,21 @@ func damaged(what string) error {
 	return fmt.Errorf("%s is malformed or missing: %w", what, errDamaged)
 }
 
+// readValue lends read a record's bytes.
+func readValue(item *badger.Item, read func([]byte) error) error {
+	err := store.Value(item, read)
+	if errors.Is(err, store.ErrChecksum) {
+		return fmt.Errorf("%w: %w", err, errDamaged)
+	}
+	return err
+}
+
 // readFixed reads a record of big-endian numbers into a value of exactly its size.
 func readFixed(item *badger.Item, into any) error {
 	if item == nil {
 		return damaged("a record")
 	}
-	return item.Value(func(data []byte) error {
+	return readValue(item, func(data []byte) error {
 		if n, err := binary.Decode(data, binary.BigEndian, into); err != nil || n != len(data) {
 			return damaged(fmt.Sprintf("record %X", item.Key()))
 		}

@@ -62,7 +62,7 @@ func (l lookup) read(p part, use func(postings)) error {
 		use(postings{})
 		return nil
 	}
-	return item.Value(func(page []byte) error {
+	return readValue(item, func(page []byte) error {
 		found, err := findInPage(page, l.term)
 		use(found.within(p.low-p.base, p.high-p.base))
 		return err
@@ -244,7 +244,7 @@ func (m *matcher) nextChunk(p part, s scan, from uint64, visit func(ref, []byte)
 		return p.high, m.spend(0, s.cursor)
 	}
 	steps := 0
-	err = chunk.Value(func(data []byte) error {
+	err = readValue(chunk, func(data []byte) error {
 		return readChunk(data, func(item, event uint64, value []byte) {
 			steps += s.weight * (1 + len(value)/bytesPerStep)
 			if from <= item && item < p.high && m.steps+steps <= MaxSteps {

@@ -88,7 +88,7 @@ func loadTail(txn *badger.Txn, table byte, e *extent) (*tail, error) {
 	slots := e.Slots
 	e.Slots = 0
 	return t, readRun(txn, logKind, table, 0, slots, func(item *badger.Item) error {
-		return item.Value(func(record []byte) error {
+		return readValue(item, func(record []byte) error {
 			entries, err := decodeLog(record)
 			if err == nil && e.TailBase+entries[0].ref.item() < e.Next {
 				t.add(entries)
