@@ -52,13 +52,23 @@ func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, e
 	l.office.Advance(x.state.Height, x.state.Channels)
 	l.progress.advance(x.state, executed{})
 
-	switch d, err := l.store.Block(x.state.Height + 1); {
-	case err == nil:
-		return x, x.execute(d)
-	case !errors.Is(err, blockstore.ErrMissing):
-		return nil, err
+	return x, x.executeStored()
+}
+
+// executeStored executes the blocks that a crash or rollbacks left beyond the marker. No peer may have them.
+func (x *executor) executeStored() error {
+	for {
+		d, err := x.store.Block(x.state.Height + 1)
+		if errors.Is(err, blockstore.ErrMissing) {
+			return nil
+		}
+		if err == nil {
+			err = x.execute(d)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	return x, nil
 }
 
 // begin starts a new store: from a snapshot, or from genesis.
