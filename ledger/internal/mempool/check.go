@@ -117,7 +117,9 @@ func (p *Pool) Committed(txs []wire.Tx, results []*abci.ExecTxResult) {
 	}
 }
 
-func (l Limits) admit(e *entry) bool { return e.Size() <= l.Bytes && (l.Gas < 0 || e.gas <= l.Gas) }
+func (l Limits) admit(e *entry) bool {
+	return e.Size() <= l.Bytes && (l.Gas < 0 || 0 <= e.gas && e.gas <= l.Gas)
+}
 
 func (p *Pool) checkBatch(ctx context.Context, check Checker) (more bool, err error) {
 	p.checking.Lock()
@@ -177,7 +179,9 @@ func (p *Pool) admit(batch []*entry, answers []*abci.ResponseCheckTx, failure er
 	for i, e := range batch {
 		if refusals[i] = failure; failure == nil && answers[i].IsOK() {
 			e.gas = answers[i].GasWanted
-			if e.gas < 0 || !p.limits.admit(e) {
+			if e.Size() > p.limits.Bytes {
+				refusals[i] = p.limits.tooLarge(e.Tx)
+			} else if !p.limits.admit(e) {
 				refusals[i] = fmt.Errorf("the transaction wants %d gas and a block has %d", e.gas, p.limits.Gas)
 			}
 		}

@@ -45,6 +45,10 @@ type Done func(*abci.ResponseCheckTx, error)
 // Limits are what consensus parameters allow a block's transactions. A negative Gas is no limit.
 type Limits struct{ Bytes, Gas int64 }
 
+func (l Limits) tooLarge(tx wire.Tx) error {
+	return fmt.Errorf("%w: it takes %d bytes and a block has room for %d", ErrTooLarge, tx.Size(), l.Bytes)
+}
+
 type entry struct {
 	wire.Tx
 	gas  int64
@@ -96,7 +100,7 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 		return p.closed
 	}
 	if tx.Size() > p.limits.Bytes {
-		return fmt.Errorf("%w: it takes %d bytes and a block has room for %d", ErrTooLarge, tx.Size(), p.limits.Bytes)
+		return p.limits.tooLarge(tx)
 	}
 	if known := p.byHash[tx.Hash]; known != nil {
 		if !own {

@@ -28,6 +28,11 @@ func (r *recent) add(hash crypto.Hash, succeeded bool, now time.Time) {
 	if r.size == 0 {
 		return
 	}
+	// Whatever the order, one success counts: a replay of it that fails must not open the door to a third.
+	if !succeeded {
+		at, known := r.find(hash)
+		succeeded = known && at == 0
+	}
 	if len(r.newer) >= r.size {
 		r.newer, r.older = r.older, r.newer
 		clear(r.newer)
@@ -39,10 +44,14 @@ func (r *recent) add(hash crypto.Hash, succeeded bool, now time.Time) {
 	}
 }
 
-func (r *recent) refuses(hash crypto.Hash, own bool, now time.Time) bool {
-	at, known := r.newer[hash]
-	if !known {
+func (r *recent) find(hash crypto.Hash) (at failedAt, known bool) {
+	if at, known = r.newer[hash]; !known {
 		at, known = r.older[hash]
 	}
+	return at, known
+}
+
+func (r *recent) refuses(hash crypto.Hash, own bool, now time.Time) bool {
+	at, known := r.find(hash)
 	return known && (at == 0 || !own && now.Sub(time.Unix(0, int64(at))) < retryAfter)
 }
