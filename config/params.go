@@ -28,7 +28,8 @@ type ConsensusParams struct {
 		MaxGas int64 `json:"max_gas,string"`
 	} `json:"block"`
 	Evidence struct {
-		// Evidence expires once it is older than both ages.
+		// Evidence expires by MaxAgeDuration alone, since shards share a clock but no height.
+		// MaxAgeNumBlocks is only passed to the application.
 		MaxAgeNumBlocks int64         `json:"max_age_num_blocks,string"`
 		MaxAgeDuration  time.Duration `json:"max_age_duration,string" unit:"ns"`
 		MaxBytes        int64         `json:"max_bytes,string" unit:"bytes"`
