@@ -30,8 +30,9 @@ type Follower struct {
 	waiting map[crypto.Hash]map[*waiter]struct{}
 	// next is the height to read. A waiter that began earlier moves it back.
 	next int64
-	// stop ends the reading, and moved interrupts the wait for one block.
+	// stop ends the reading, which then closes stopped. moved interrupts the wait for one block.
 	stop, moved context.CancelFunc
+	stopped     chan struct{}
 	// failure is why the last read failed, if it did.
 	failure error
 }
@@ -71,7 +72,8 @@ func (f *Follower) add(hash crypto.Hash, w *waiter) {
 	case len(f.waiting) == 0:
 		ctx, stop := context.WithCancel(context.Background())
 		f.next, f.stop, f.moved, f.failure = w.from, stop, func() {}, nil
-		go f.follow(ctx)
+		f.stopped = make(chan struct{})
+		go f.follow(ctx, f.stopped)
 	case w.from < f.next:
 		f.next = w.from
 		f.moved()
@@ -84,16 +86,21 @@ func (f *Follower) add(hash crypto.Hash, w *waiter) {
 
 func (f *Follower) remove(hash crypto.Hash, w *waiter) {
 	f.mu.Lock()
-	defer f.mu.Unlock()
 	if delete(f.waiting[hash], w); len(f.waiting[hash]) == 0 {
 		delete(f.waiting, hash)
 	}
-	if len(f.waiting) == 0 {
+	last, stopped := len(f.waiting) == 0, f.stopped
+	if last {
 		f.stop()
+	}
+	f.mu.Unlock()
+	if last {
+		<-stopped // Nothing reads the node's stores once no call is left.
 	}
 }
 
-func (f *Follower) follow(ctx context.Context) {
+func (f *Follower) follow(ctx context.Context, stopped chan<- struct{}) {
+	defer close(stopped)
 	for {
 		f.mu.Lock()
 		if ctx.Err() != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -92,6 +93,7 @@ func ask[T any](ctx context.Context, c *Client, request *pb.Request, read reader
 		return value, source.Unablef("too many calls are waiting for the holders of shard %d; try again later", c.check.Shard)
 	}
 	ctx, cancel := context.WithCancel(ctx)
+	defer q.tries.Wait() // None reads the header store after its call has returned.
 	defer cancel()
 	for start := time.Now(); ; {
 		value, failed := q.round(ctx)
@@ -111,6 +113,7 @@ type question[T any] struct {
 	body    []byte
 	read    reader[T]
 	sent    int
+	tries   sync.WaitGroup
 }
 
 // round asks the holders in turn: the next when one has failed or been silent for a while.
@@ -127,10 +130,10 @@ func (q *question[T]) round(ctx context.Context) (none T, worst *failure) {
 		if len(holders) > 0 {
 			peer, again := holders[0], q.sent > 0
 			holders, running, q.sent = holders[1:], running+1, q.sent+1
-			go func() {
+			q.tries.Go(func() {
 				value, failed := q.try(ctx, peer, again)
 				done <- attempt{peer, value, failed}
-			}()
+			})
 		}
 		select {
 		case a := <-done:
