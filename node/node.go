@@ -110,7 +110,7 @@ func (n *Node) start() error {
 	if n.settings.Role == config.RoleSeed {
 		return nil
 	}
-	for _, step := range []func() error{n.openSigner, n.startActors, n.startRPC, n.watchTrust} {
+	for _, step := range []func() error{n.openSigner, n.startActors, n.startRPC, n.watchTrust, n.watchSilence} {
 		if err := step(); err != nil {
 			return err
 		}

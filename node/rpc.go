@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"net/http"
-	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmttypes "github.com/cometbft/cometbft/types"
@@ -56,11 +55,6 @@ func (n *Node) startRPC() error {
 		n.onClose(n.server.Close)
 	}
 	return err
-}
-
-// stallAfter is how long a shard may go without a block before a failed round no longer explains it.
-func (n *Node) stallAfter() time.Duration {
-	return n.settings.Consensus.IdleInterval + 2*n.settings.Consensus.RoundTimeout
 }
 
 // genesisDoc is the genesis as one shard's application was given it.
