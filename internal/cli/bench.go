@@ -14,6 +14,7 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/bench"
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/node"
 )
 
 // benchFlags describe a run, and the network that is started for it unless nodes are named.
@@ -122,7 +123,7 @@ func (f *benchFlags) measureOwn(ctx context.Context) (_ *bench.Report, err error
 	if o.Overrides, err = f.settings(); err != nil {
 		return nil, err
 	}
-	if err := checkApp(testnet.AppOf(o.App, 0)); err != nil {
+	if err := node.CheckApp(testnet.AppOf(o.App, 0)); err != nil {
 		return nil, fmt.Errorf("--app: %w", err)
 	}
 	if f.run.Workload, err = f.ownWorkload(&o); err != nil {

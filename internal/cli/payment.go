@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/shardmint/shardmint/apps/coin"
+	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/cli/client"
 	"github.com/shardmint/shardmint/internal/rpcresult"
@@ -82,6 +84,9 @@ func (w *wallet) prepare(ctx context.Context, name string, key ed25519.PrivateKe
 
 // pay returns once the destination shard has carried the transaction out.
 func (p *payment) pay(ctx context.Context, destination uint32) error {
+	if err := p.checkFollowable(ctx, destination); err != nil {
+		return err
+	}
 	p.started = time.Now()
 	outcome, err := p.commit(ctx)
 	if err != nil {
@@ -101,6 +106,19 @@ func (p *payment) pay(ctx context.Context, destination uint32) error {
 	}
 	p.awaitHeader(ctx, p.result.Shard, outcome.Height)
 	return nil
+}
+
+// checkFollowable refuses, before anything is spent, a payment whose arrival the node could not confirm.
+func (p *payment) checkFollowable(ctx context.Context, destination uint32) error {
+	if destination == p.result.Shard {
+		return nil
+	}
+	status, err := p.node.Status(ctx)
+	if err == nil && status.VerifiedOnly && status.Role == string(config.RoleHeader) {
+		return fmt.Errorf("a light node cannot verify that coins have arrived on shard %d, so nothing was sent; "+
+			"send through another node with --node, and then check the balance through this one", destination)
+	}
+	return err
 }
 
 func (p *payment) stage(format string, args ...any) {
@@ -140,7 +158,7 @@ func (p *payment) resolve(ctx context.Context, signed []byte, cause error) (*cli
 			"To pay a second time, add --nonce %d.", p.tx.Nonce+1)
 	}
 	if ctx.Err() == nil {
-		p.stage("no verdict yet (%v); waiting for shard %d%s", cause, shard, p.trouble(ctx, shard))
+		p.stage("no verdict yet; waiting for shard %d%s", shard, cmp.Or(p.trouble(ctx, shard), " ("+cause.Error()+")"))
 	}
 	var outcome *client.Outcome
 	if client.Poll(ctx, func() bool {
@@ -187,6 +205,9 @@ func (p *payment) follow(ctx context.Context, destination uint32) (*rpcresult.Ar
 	})
 	track := fmt.Sprintf("follow them with curl '%s%s'", p.node.URL(), client.MessagesRoute(p.result.Shard, p.result.Hash))
 	bounced := fmt.Errorf("it bounced from shard %d: %s", destination, message.Reason)
+	if message.Arrival != nil && message.Arrival.Log != "" {
+		bounced = fmt.Errorf("shard %d refused it: %s", destination, message.Arrival.Log)
+	}
 	switch {
 	case message.Status == rpcresult.Delivered && message.Arrival != nil:
 		return message.Arrival, nil

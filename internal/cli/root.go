@@ -83,7 +83,9 @@ func newRoot() *cobra.Command {
 	section("Nodes:",
 		initCommand(),
 		startCommand(),
+		lightCommand(),
 		statusCommand(),
+		healthCommand(),
 		showNodeIDCommand(),
 		showMinerCommand(),
 		resetCommand(),
@@ -99,6 +101,7 @@ func newRoot() *cobra.Command {
 	)
 	section("Tools:",
 		abcicmd.Command(),
+		benchCommand(),
 		versionCommand(),
 	)
 	return root

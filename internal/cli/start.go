@@ -2,11 +2,13 @@ package cli
 
 import (
 	"cmp"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/logging"
+	"github.com/shardmint/shardmint/internal/version"
 	"github.com/shardmint/shardmint/node"
 )
 
@@ -50,6 +52,8 @@ func runNode(cmd *cobra.Command, cfg node.Config) error {
 	if err != nil {
 		return err
 	}
+	cfg.Logger.Info("the node is running", "version", version.String(), "role", cfg.Settings.Role,
+		"rpc", n.RPCURL(), "addresses", strings.Join(n.Addrs(), ","))
 	select {
 	case <-ctx.Done():
 		cfg.Logger.Info("stopping")

@@ -8,6 +8,7 @@ import (
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/node"
 )
 
 const (
@@ -51,7 +52,7 @@ func (f *networkFlags) options(dir string) (o testnet.Options, err error) {
 	if o.Overrides, err = f.settings(); err != nil {
 		return o, err
 	}
-	if err := checkApp(testnet.AppOf(o.App, 0)); err != nil {
+	if err := node.CheckApp(testnet.AppOf(o.App, 0)); err != nil {
 		return o, fmt.Errorf("--app: %w", err)
 	}
 	return o, nil
@@ -66,19 +67,22 @@ func testnetCommand() *cobra.Command {
 127.0.0.1. With the coin application, every home gets the keys of the funded accounts
 dev0, dev1, …, two a shard. No existing home is replaced.`,
 		Example: `  shardmint testnet --shards 2 --miners 8 --out ./net
-  for home in ./net/node*; do shardmint start --home $home & done`,
+  for home in ./net/node*; do shardmint start --home $home & done
+
+  shardmint testnet --compose --out ./containers
+  cd containers && docker compose up -d`,
 		Args: takes(),
 	}
 	cmd.Flags().StringVar(&out, "out", "", "the `folder` for the homes")
 	_ = cmd.MarkFlagDirname("out") // The flag exists.
 	addJSONFlag(cmd)
-	flags := addNetworkFlags(cmd, 0, defaultEpochLength)
+	flags, compose := addNetworkFlags(cmd, 0, defaultEpochLength), addComposeFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		options, err := flags.options(out)
 		if err != nil {
 			return err
 		}
-		network, err := testnet.Generate(options)
+		network, err := compose.generate(cmd, options)
 		if err != nil {
 			return err
 		}
@@ -91,7 +95,7 @@ dev0, dev1, …, two a shard. No existing home is replaced.`,
 			}
 			p.gap()
 			p.line("Start the nodes:")
-			p.line(`  for home in %s/node*; do shardmint start --home "$home" & done`, shellWord(out))
+			p.line("  %s", compose.startCommand(out))
 		})
 	}
 	return cmd

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -15,7 +16,7 @@ import (
 const (
 	// stakingShard keeps the stakes.
 	stakingShard = 0
-	// patience is how long a query is repeated for a shard that is starting, or a block behind.
+	// patience is how long a command waits for a shard before it tells the user.
 	patience = 5 * time.Second
 )
 
@@ -42,11 +43,26 @@ func (w *wallet) query(ctx context.Context, shard uint32, path string, data []by
 		return nil, err
 	}
 	var answer client.Answer
-	brief, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	current := client.Poll(brief, func() bool {
-		answer, err = w.node.Query(ctx, shard, path, data)
-		return err == nil && answer.Code != coin.CodeNoSuchHeight && (answer.Code != 0 || answer.Height >= known.HeaderHeight)
+	var current, told bool
+	asked := time.Now()
+	client.Poll(ctx, func() bool {
+		// Once the time is up, the shard's last refusal says more than that it is.
+		if latest, latestErr := w.node.Query(ctx, shard, path, data); ctx.Err() == nil || err == nil {
+			answer, err = latest, latestErr
+		}
+		if err == nil && answer.Code == coin.CodeNoSuchHeight && answer.Codespace == coin.Codespace {
+			err = &client.Refusal{Data: answer.Log}
+		}
+		late := time.Since(asked) > patience
+		if _, refused := errors.AsType[*client.Refusal](err); refused {
+			if late && !told {
+				told = true
+				note(w.cmd, "Waiting for shard %d: %v", shard, err)
+			}
+			return false // The shard may be starting, or changing hands.
+		}
+		current = answer.Height >= known.HeaderHeight
+		return err != nil || answer.Code != 0 || current || late
 	})
 	switch {
 	case err != nil:
