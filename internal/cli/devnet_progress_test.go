@@ -20,8 +20,8 @@ func TestNarratorTellsOfFirstBlocksHandoversAndStalls(t *testing.T) {
 		return c
 	}
 	a, b, start := committee("node0"), committee("node1"), time.Now()
-	look := func(seconds time.Duration, first int64, next *wire.Committee, second int64) []string {
-		return n.observe([]wire.Tip{{Height: first, Next: next}, {Height: second, Next: b}}, start.Add(seconds*time.Second))
+	look := func(seconds int, first int64, next *wire.Committee, second int64) []string {
+		return n.observe([]wire.Tip{{Height: first, Next: next}, {Height: second, Next: b}}, start.Add(time.Duration(seconds)*time.Second))
 	}
 	require.Empty(t, look(0, 0, a, 0))
 	require.Empty(t, look(1, 1, a, 0))

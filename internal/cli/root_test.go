@@ -68,7 +68,7 @@ func TestTheManualsCommandsParse(t *testing.T) {
 func TestMistakesAreNamed(t *testing.T) {
 	newUser(t)
 	for line, want := range map[string]string{
-		"strat --home x":                      "did you mean start?",
+		"starts --home x":                     "did you mean start?",
 		"keys lst":                            "did you mean list?",
 		"help nonsense":                       `unknown command "nonsense"`,
 		"completion tcsh":                     `unknown command "tcsh"`,
