@@ -139,7 +139,7 @@ func (d *driver) onExecuted(e actors.Executed) {
 	}
 	d.executed = e
 	begin := machine.Begin{Tip: e.Tip, Self: d.seat(), MaxBlockBytes: e.MaxBlockBytes}
-	if d.recovered.Height == d.height() && begin.Self != machine.Observer {
+	if d.recovered.Height == d.height() {
 		begin.Log = d.recovered.Records
 	}
 	if d.recovered.Height <= d.height() {

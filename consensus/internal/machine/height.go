@@ -66,7 +66,9 @@ func (m *Machine) begin(b Begin) {
 	}
 }
 
-// restore puts the member back where its log ends, and signs that round's ballots again.
+// restore puts the member back where its log ends, and signs that round's ballots again. An
+// observer signs nothing but needs the blocks: if all members stopped between storing a header and
+// storing its block, their logs have the only copies.
 func (m *Machine) restore(log []Record) {
 	for _, record := range log {
 		if record.Certificate != nil {
@@ -78,7 +80,7 @@ func (m *Machine) restore(log []Record) {
 		switch {
 		case record.Block != nil:
 			m.blocks[record.Block.Hash()] = &held{record.Block, true}
-		case record.Intent != nil && record.Intent.Round == m.round.number:
+		case record.Intent != nil && m.self != Observer && record.Intent.Round == m.round.number:
 			m.round.cast = append(m.round.cast, *record.Intent)
 			m.sign(*record.Intent)
 		}
