@@ -13,7 +13,9 @@ import (
 type tally struct {
 	ballot wire.Ballot
 	// seen also has the members whose shares were bad and taken out of votes.
-	seen   wire.Bitmap
+	seen wire.Bitmap
+	// sound has the members whose shares were checked singly, and were good.
+	sound  wire.Bitmap
 	votes  []*wire.Vote
 	weight int64
 }
@@ -37,16 +39,14 @@ func (m *Machine) count(h *height, verified gate.Vote) *tally {
 	}
 	t := r.tally(vote.Ballot)
 	if t == nil {
-		t = &tally{ballot: vote.Ballot, seen: wire.NewBitmap(h.committee.Size())}
+		size := h.committee.Size()
+		t = &tally{ballot: vote.Ballot, seen: wire.NewBitmap(size), sound: wire.NewBitmap(size)}
 		r.tallies = append(r.tallies, t)
 	}
 	if t.seen.Has(vote.Member) {
 		return nil
 	}
 	t.seen.Set(vote.Member)
-	if m.suspects[h.committee.Address(vote.Member)] && m.scheme.Share(vote, h.committee) != nil {
-		return nil
-	}
 	t.votes = append(t.votes, vote)
 	t.weight += h.committee.Member(vote.Member).Weight
 	return t
@@ -62,12 +62,15 @@ func (m *Machine) addVote(vote gate.Vote) {
 		return
 	}
 	for t.weight >= m.committee.Quorum() {
+		if m.purge(t, m.committee, m.suspected) {
+			continue
+		}
 		empty := &wire.Certificate{Ballot: t.ballot, Signers: wire.NewBitmap(m.committee.Size())}
 		if c, ok := m.extend(empty, t.votes, m.committee); ok {
 			m.addCertificate(c)
 			return
 		}
-		if !m.purge(t, m.committee) {
+		if !m.purge(t, m.committee, everyone) {
 			return
 		}
 	}
@@ -96,11 +99,19 @@ func (m *Machine) extend(c *wire.Certificate, votes []*wire.Vote, committee *wir
 	return extended, err == nil && m.scheme.Certificate(extended, committee) == nil
 }
 
-// purge takes the votes with bad shares out of a tally, and reports whether there were any.
-func (m *Machine) purge(t *tally, committee *wire.Committee) bool {
+func everyone(crypto.Address) bool                      { return true }
+func (m *Machine) suspected(member crypto.Address) bool { return m.suspects[member] }
+
+// purge takes these members' votes out of a tally if their shares are bad, and reports whether any
+// were. It checks no share twice, or each bad one would cost a pairing for every vote.
+func (m *Machine) purge(t *tally, committee *wire.Committee, among func(crypto.Address) bool) bool {
 	before := len(t.votes)
 	t.votes = slices.DeleteFunc(t.votes, func(vote *wire.Vote) bool {
+		if t.sound.Has(vote.Member) || !among(committee.Address(vote.Member)) {
+			return false
+		}
 		if m.scheme.Share(vote, committee) == nil {
+			t.sound.Set(vote.Member)
 			return false
 		}
 		m.suspects[committee.Address(vote.Member)] = true
@@ -118,10 +129,11 @@ func (m *Machine) lastCommit() *wire.Certificate {
 		return c
 	}
 	for t := m.parent.rounds[c.Round].tally(c.Ballot); t != nil; {
+		m.purge(t, m.parent.committee, m.suspected)
 		if extended, ok := m.extend(c, t.votes, m.parent.committee); ok {
 			return extended
 		}
-		if !m.purge(t, m.parent.committee) {
+		if !m.purge(t, m.parent.committee, everyone) {
 			break
 		}
 	}
