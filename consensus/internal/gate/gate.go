@@ -69,6 +69,8 @@ type height struct {
 type passed[M any] struct {
 	message M
 	at      time.Time
+	// repeats counts the times that a proposal was relayed again.
+	repeats int
 }
 
 // again lets a known message through, unless it has only just been.

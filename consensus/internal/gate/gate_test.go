@@ -186,3 +186,21 @@ func TestAFullRoundStillTakesABetterProposal(t *testing.T) {
 	require.Zero(t, f.pass(f.proposal(f.ranked[7], "tx")))
 	require.Equal(t, Relay, f.pass(f.proposal(f.ranked[0], "tx")).Verdict)
 }
+
+func TestAPeerCannotKeepABlockGoingRound(t *testing.T) {
+	const size = 1000
+	f := newFixture(4)
+	proposal := f.proposal(0, "tx")
+	repeat := func(size int) Verdict {
+		f.now = f.now.Add(repeatAfter)
+		result := f.Admit(f.now, proposal, size)
+		require.NotNil(t, result.Message, "the mailbox may have lost the first")
+		return result.Verdict
+	}
+	require.Equal(t, Relay, repeat(size))
+	require.Equal(t, Ignore, repeat(size+1), "it is padded")
+	for range maxProposalRepeats {
+		require.Equal(t, Relay, repeat(size))
+	}
+	require.Equal(t, Ignore, repeat(size))
+}

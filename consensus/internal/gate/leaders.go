@@ -9,8 +9,12 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// maxProposals is how many blocks a round takes from anyone. Past it, only the best proposer's count.
-const maxProposals = 4
+const (
+	// maxProposals is how many blocks a round takes from anyone. Past it, only the best proposer's count.
+	maxProposals = 4
+	// maxProposalRepeats covers a leader's second sending, and one after a restart.
+	maxProposalRepeats = 2
+)
 
 // credential spends a pairing only on one that would take the lead.
 func (v visit) credential(c *wire.Credential) Result {
@@ -61,7 +65,7 @@ func (v visit) verify(r *round, c Credential) error {
 	if err := v.unlocked(func() error { return v.check.Credential(c.credential, v.tip.Seed, v.tip.Next) }); err != nil {
 		return err
 	}
-	r.credentials[c.credential.Member] = &passed[Credential]{c, v.now}
+	r.credentials[c.credential.Member] = &passed[Credential]{message: c, at: v.now}
 	if r.best == nil || c.ticket.Beats(r.best.ticket) {
 		r.best = &c
 	}
@@ -108,7 +112,7 @@ func (v visit) proposal(message *wire.LeaderProposalMessage, size int) Result {
 	if earlier := r.proposedBy(header.Proposer); len(earlier) > 0 {
 		result.Evidence = wire.NewEvidence(message.PublicKey, earlier[0].proposal.Vote(), message.Vote())
 	}
-	r.proposals = append(r.proposals, &passed[Proposal]{p, v.now})
+	r.proposals = append(r.proposals, &passed[Proposal]{message: p, at: v.now})
 	return result
 }
 
@@ -117,12 +121,27 @@ func (v visit) knownProposal(r *round, p Proposal) (result Result, settled bool)
 	outranked := false
 	for _, known := range r.proposals {
 		if known.message.hash == p.hash {
-			return known.again(v.now, known.message), true
+			return v.repeatedProposal(known, p.size), true
 		}
 		outranked = outranked || known.message.credential.ticket.Beats(p.credential.ticket)
 	}
 	full := outranked && len(r.proposals) >= maxProposals
 	return Result{}, full || len(r.proposedBy(p.proposal.Block.Header.Proposer)) >= maxValues
+}
+
+// repeatedProposal relays few repeats, and none that is padded. Anyone can replay a proposal, and
+// each relay has every node of the shard send the whole block.
+func (v visit) repeatedProposal(known *passed[Proposal], size int) Result {
+	result := known.again(v.now, known.message)
+	if result.Verdict != Relay {
+		return result
+	}
+	if size > known.message.size || known.repeats == maxProposalRepeats {
+		result.Verdict = Ignore
+	} else {
+		known.repeats++
+	}
+	return result
 }
 
 func (r *round) proposedBy(proposer crypto.Address) (proposals []Proposal) {

@@ -34,7 +34,7 @@ func (v visit) vote(vote *wire.Vote) Result {
 	if earlier := r.votes[key]; len(earlier) > 0 && vote.Step != wire.StepBA {
 		result.Evidence = wire.NewEvidence(v.tip.Next.Member(vote.Member).Key, *earlier[0].message, *vote)
 	}
-	r.votes[key] = append(r.votes[key], &passed[*wire.Vote]{vote, v.now})
+	r.votes[key] = append(r.votes[key], &passed[*wire.Vote]{message: vote, at: v.now})
 	return result
 }
 
@@ -74,7 +74,7 @@ func (v visit) certificate(c *wire.Certificate) Result {
 	if err := v.unlocked(func() error { return v.check.Certificate(c, v.tip.Next) }); err != nil {
 		return reject(err)
 	}
-	v.certificates[c.Ballot] = &passed[*wire.Certificate]{c, v.now}
+	v.certificates[c.Ballot] = &passed[*wire.Certificate]{message: c, at: v.now}
 	return Result{Verdict: Relay, Message: Certificate{c}}
 }
 
