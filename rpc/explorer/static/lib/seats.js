@@ -11,6 +11,7 @@ export function chip({ address, weight }, state, showWeight) {
     h('bdi', minerName(address)), showWeight && h('small', `×${number(weight)}`), state && h('em', state)));
 }
 
+export const byName = (a, b) => minerName(a.address).localeCompare(minerName(b.address), 'en', { numeric: true });
 export const isWeighted = (members) => members.some((member) => member.weight !== members[0].weight);
 
 /** The miners for which a shard has a handover pending, with the number of seats that each is due. */
@@ -22,12 +23,11 @@ export function joining(shard) {
   return [...due].map(([address, weight]) => ({ address, weight }));
 }
 
-/** A committee as it is now, with its pending handovers. Members with something to say come first. */
+/** A committee as it is now, with its pending handovers. If not all fit, those with a state are kept. */
 export function seating(shard, members, missing = [], most = Infinity) {
   const due = joining(shard);
   const planned = new Set(network.plan?.seats[shard]?.map((seat) => seat.miner));
   const stateOf = ({ address }) => (missing.includes(address) && 'missing') || (due.length > 0 && !planned.has(address) && 'leaving');
-  const byName = (a, b) => minerName(a.address).localeCompare(minerName(b.address), 'en', { numeric: true });
   const shown = [...members].sort((a, b) => Boolean(stateOf(b)) - Boolean(stateOf(a))).slice(0, most).sort(byName);
   const hidden = members.length - shown.length + Math.max(0, due.length - most);
   const weighted = isWeighted(members);

@@ -1,13 +1,13 @@
 // Says why a shard is not advancing.
 
 import { h } from './dom.js';
-import { number, roughly, sentence } from './format.js';
+import { roughly, sentence } from './format.js';
 import { minerLink } from './links.js';
 import { condition, network } from './network.js';
 import { notice } from './parts.js';
 import { attempt, call } from './rpc.js';
 
-const SHOWN_MISSING = 12;
+const ADDRESS = /\b([0-9A-F]{40})\b/;
 
 /** Resolves to what a stuck shard's consensus waits for, as a node that holds it sees it. */
 export async function diagnose(shard, signal) {
@@ -23,10 +23,7 @@ function cause(shard, diagnosis) {
   if (!shard.held && shard.holders === 0) return 'No peer of this node holds the shard, so it may be this node that is cut off.';
   if (!diagnosis) return 'Asking its committee why…';
   if (diagnosis.error) return ['Nobody could say why: ', h('bdi', diagnosis.error.message)];
-  if (diagnosis.missing.length === 0) return diagnosis.waiting && ['It waits for ', h('bdi', diagnosis.waiting), '.'];
-  const more = diagnosis.missing.length - SHOWN_MISSING;
-  return ['It waits for votes from ', diagnosis.missing.slice(0, SHOWN_MISSING).map((address, i) => [i > 0 && ', ', minerLink(address)]),
-    more > 0 && ` and ${number(more)} more`, '. A block needs more than two thirds of the committee’s weight.'];
+  return ['It waits for ', h('bdi', diagnosis.waiting.split(ADDRESS).map((part, i) => (i % 2 ? minerLink(part) : part))), '.'];
 }
 
 /** A notice about a shard, or null if all is well. */

@@ -43,7 +43,7 @@ export function summary(tx) {
   if (released) return ['Release of ', minerLink(released)];
   return [
     event ? describeCoin(event) : preview(message?.payload ?? bytes),
-    message && [' ', message.bounce ? badge('Bounce', 'warn') : badge(`from shard ${message.source}`, 'plain')],
+    message && [' ', message.bounce ? badge('Bounce', 'warn') : badge(`from shard ${message.source}`, 'quiet')],
     tx.tx_result.code ? [' ', badge(`Failed, code ${tx.tx_result.code}`, 'bad')] : null,
   ];
 }

@@ -54,7 +54,7 @@ function resharding(lanes) {
   const pace = lanes[0].shard === 0 && lanes[0].recent().length > 0 && lanes[0].blockTime();
   const pending = sum(shards.flatMap(({ shard }) => joining(shard).map((miner) => miner.weight)));
   return stat(label, [number(left), h('span', left === 1 ? ' block' : ' blocks')],
-    detail([`epoch ${number(plan.epoch)}`, pending ? `${count(pending, 'handover')} pending` : pace && `about ${roughly(left * pace)}`].filter(Boolean).join(' · ')),
+    detail([`epoch ${number(plan.epoch)}`, pending ? count(pending, 'handover') : pace && `about ${roughly(left * pace)}`].filter(Boolean).join(' · ')),
     h('progress', { max: length, value: length - left, 'aria-label': 'Progress of the epoch' }));
 }
 

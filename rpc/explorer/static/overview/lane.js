@@ -8,6 +8,8 @@ import { diagnose } from '../lib/trouble.js';
 
 const TICK_MS = 150;
 const RETRY_MS = 1000;
+/** A header may be here a moment before its block is indexed, so one failure is not worth a word. */
+const QUIET_FAILURES = 2;
 const KEPT_BLOCKS = 600;
 const KEPT_TXS = 8;
 const SAMPLED_TXS = 20;
@@ -21,8 +23,9 @@ export class Lane {
   txs = [];
   members = null;
   diagnosis = null;
-  /** Why blocks cannot be looked into, if the last try failed. */
+  /** Why blocks cannot be looked into, if that keeps failing. */
   error = null;
+  #failures = 0;
   #committeeHash = null;
 
   constructor(shard, signal) {
@@ -68,16 +71,22 @@ export class Lane {
 
   // One block at a time and the newest first, so that a busy shard costs the node no more than a quiet one.
   async #sample() {
-    const block = this.blocks.findLast((b) => b.txs > 0 && !b.arrivals);
-    if (!block) return;
-    this.error = (await attempt(this.#lookInto(block))).error;
-    if (this.error) throw this.error;
+    const block = this.blocks.findLast((b) => b.txs !== 0 && !b.arrivals);
+    if (!block) {
+      this.error = null;
+      return;
+    }
+    const { error } = await attempt(this.#lookInto(block));
+    this.#failures = error ? this.#failures + 1 : 0;
+    this.error = this.#failures > QUIET_FAILURES ? error : null;
+    if (error) throw error;
   }
 
   /** Notes for each source one arrival: {source, bounce, origin, sent}, where sent is the sending height. */
   async #lookInto(block) {
-    const { txs } = await searchTxs(this.shard, `tx.height=${block.height}`, { per_page: pageSize(block, SAMPLED_TXS) }, this.signal);
+    const { txs, total } = await searchTxs(this.shard, `tx.height=${block.height}`, { per_page: pageSize(block, SAMPLED_TXS) }, this.signal);
     if (txs.length === 0) throw new Error(`block ${block.height} of shard ${this.shard} is not indexed yet`);
+    block.txs = total;
     const arrivals = new Map();
     for (const tx of txs) { // Messages lead a block.
       const message = decodeMessage(fromBase64(tx.tx));

@@ -1,7 +1,7 @@
 // The first view: the whole network, live.
 
 import { h, patch } from '../lib/dom.js';
-import { count, duration, rate } from '../lib/format.js';
+import { ago, count, duration, rate } from '../lib/format.js';
 import { blockLink, hue, shardLink, urls } from '../lib/links.js';
 import { condition, network, onChange } from '../lib/network.js';
 import { badge, card, empty, failure, loading, muted, pageNumber, pager } from '../lib/parts.js';
@@ -19,13 +19,21 @@ const SHOWN_NOTICES = 4;
 
 const LEGEND = [['idle', 'Empty block'], ['full', 'Transactions'], ['late', 'Extra round'], ['message', 'Message'], ['change', 'New committee']];
 
+/** A shard's condition, where a pending handover is more worth saying than that it is live. */
+function standing(shard) {
+  const state = condition(shard);
+  return state.tone === 'good' && joining(shard.shard).length > 0 ? { label: 'Handover', tone: 'warn' } : state;
+}
+
 function label(lane) {
-  const { label: state, tone } = condition(lane.state);
+  const { label: state, tone, stuck } = standing(lane.state);
   const [pace, throughput] = [lane.blockTime(), lane.throughput()];
+  const detail = stuck ? [lane.state.hash && `made ${ago(network.readAt - lane.state.time)}`]
+    : [pace && duration(pace), throughput !== null && `${rate(throughput)} tx/s`];
   return h('div.lane', { 'data-shard': lane.shard },
     h('div', shardLink(lane.shard), badge(state, tone)),
     h('strong', lane.state.hash ? blockLink(lane.shard, lane.state.height) : '–'),
-    h('small', [pace && duration(pace), throughput !== null && `${rate(throughput)} tx/s`].filter(Boolean).join(' · ')));
+    h('small', detail.filter(Boolean).join(' · ')));
 }
 
 function committees(lanes) {
@@ -41,7 +49,7 @@ function transactions(lanes) {
   const txs = lanes.flatMap((lane) => lane.txs).sort((a, b) => b.time - a.time).slice(0, SHOWN_TXS);
   const error = network.online && lanes.find((lane) => lane.error)?.error;
   const hint = network.app === 'coin' && [' On a devnet, try ', h('code', 'shardmint send dev0 dev1 10'), '.'];
-  const none = lanes.some((lane) => lane.blocks.some((block) => block.txs !== 0)) ? empty('None has been read yet.') : empty('None lately.', hint);
+  const none = lanes.some((lane) => lane.blocks.some((block) => block.txs !== 0)) ? loading() : empty('None lately.', hint);
   return card('Recent transactions', txs.length > 0 ? txTable(txs, 'shard') : !error && none,
     error && failure('Some transactions and messages are not shown.', error));
 }
@@ -49,10 +57,9 @@ function transactions(lanes) {
 /** Every shard as a square, for a network with more of them than lanes. */
 function shardMap() {
   return h('ul.map', network.shards.map((shard) => {
-    const { label: state, tone } = condition(shard);
-    const handover = tone === 'good' && joining(shard.shard).length > 0;
-    const about = `Shard ${shard.shard}: ${handover ? 'Handover pending' : state}`;
-    return h('li', h('a.badge', { href: urls.shard(shard.shard), class: handover ? 'warn' : tone, title: about, 'aria-label': about }, shard.shard));
+    const { label: state, tone } = standing(shard);
+    const about = `Shard ${shard.shard}: ${state}`;
+    return h('li', h('a.badge', { href: urls.shard(shard.shard), class: tone, title: about, 'aria-label': about }, shard.shard));
   }));
 }
 

@@ -10,8 +10,9 @@ import { crossings } from './lane.js';
 /** As --lane in overview.css. */
 const LANE = 92;
 const AXIS = 26;
-const MARGIN = 14;
+const MARGIN = 22;
 const MAX_PX_PER_MS = 0.052;
+const MIN_SHOWN_MS = 12_000;
 const MAX_BLOCK_WIDTH = 20;
 /** Blocks reach the page a little after their time. Drawing the past lets them slide in rather than pop up. */
 const LAG_MS = 400;
@@ -24,9 +25,10 @@ const blockHeight = (block) => (block.txs === 0 ? 14 : Math.min(56, 24 + 8 * Mat
 class Layout {
   constructor(lanes, width, time) {
     const fastest = Math.min(...lanes.map((lane) => lane.blockTime() ?? Infinity));
+    const closest = Math.min(MAX_PX_PER_MS, width / MIN_SHOWN_MS);
     // In steps of two, so that the scale holds still while the pace wavers.
-    const halvings = Number.isFinite(fastest) ? Math.max(0, Math.ceil(Math.log2((fastest * MAX_PX_PER_MS) / 100))) : 0;
-    Object.assign(this, { lanes, width, time, scale: MAX_PX_PER_MS / 2 ** halvings });
+    const halvings = Number.isFinite(fastest) ? Math.max(0, Math.ceil(Math.log2((fastest * closest) / (width / 6)))) : 0;
+    Object.assign(this, { lanes, width, time, scale: closest / 2 ** halvings });
   }
 
   x(time) {
@@ -40,7 +42,7 @@ class Layout {
   /** A block ends at its time, and is as wide as the gap to its parent allows. */
   box(block) {
     const parent = this.lanes[block.shard - this.lanes[0].shard].block(block.height - 1);
-    const width = +Math.max(1, Math.min(MAX_BLOCK_WIDTH, parent ? (block.time - parent.time) * this.scale - 1.5 : Infinity)).toFixed(1);
+    const width = +Math.max(1, Math.min(MAX_BLOCK_WIDTH, this.width / 20, parent ? (block.time - parent.time) * this.scale - 1.5 : Infinity)).toFixed(1);
     const height = blockHeight(block);
     return { x: this.x(block.time) - width, y: this.y(block.shard) - height / 2, width, height };
   }
@@ -87,7 +89,7 @@ function drawCrossing(layout, { source, bounce, origin, from, to }) {
 }
 
 function drawAxis(layout, height) {
-  const step = TICKS_MS.find((ms) => ms * layout.scale > 90) ?? TICKS_MS.at(-1);
+  const step = TICKS_MS.find((ms) => ms * layout.scale > 70) ?? TICKS_MS.at(-1);
   const ticks = [];
   for (let age = 0, x; (x = layout.x(layout.time - age)) > 24; age += step) {
     ticks.push(s('line', { x1: x, x2: x, y1: 0, y2: height - AXIS }), s('text', { x, y: height - 9 }, age ? `−${roughly(age)}` : 'now'));

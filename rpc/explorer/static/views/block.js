@@ -7,7 +7,7 @@ import { blockLink, hue, minerLink, shardLink, urls } from '../lib/links.js';
 import { appName, blocks, committee, network, pageSize, searchTxs } from '../lib/network.js';
 import { button, card, empty, facts, failure, heading, loading, mono, muted, pageNumber, pager, table } from '../lib/parts.js';
 import { attempt, call, now } from '../lib/rpc.js';
-import { chip, isWeighted } from '../lib/seats.js';
+import { byName, chip, isWeighted } from '../lib/seats.js';
 import { eventList, preview, txTable } from '../lib/txs.js';
 
 const TXS_A_PAGE = 25;
@@ -33,12 +33,13 @@ function summary({ signed_header: { header }, shardmint: extra }, block) {
 }
 
 function signers({ shardmint: extra, canonical }, members) {
-  const signed = new Set(extra.certificate?.signers);
+  const signed = new Set(extra.certificate?.signers.map((index) => members[index]));
   const weigh = (some) => some.reduce((total, member) => total + member.weight, 0n);
-  const share = percent(weigh(members.filter((_, i) => signed.has(i))), weigh(members));
+  const share = percent(weigh([...signed]), weigh(members));
   const weighted = isWeighted(members);
+  const chips = [...members].sort(byName).map((member) => chip(member, !signed.has(member) && 'absent', weighted));
   return card(['Signers', muted(`${signed.size} of ${count(members.length, 'member')} · ${share} of the weight`)],
-    h('div.committee', { class: hue(extra.shard) }, h('ul.chips', members.map((member, i) => chip(member, !signed.has(i) && 'absent', weighted)))),
+    h('div.committee', { class: hue(extra.shard) }, h('ul.chips.signers', chips)),
     !canonical && empty('Late votes may still be added by the next block.'));
 }
 

@@ -2,7 +2,7 @@
 
 import { h } from '../lib/dom.js';
 import { duration, number, sentence } from '../lib/format.js';
-import { blockLink, hue, shardLink, txLink } from '../lib/links.js';
+import { hue, shardLink, txLink, urls } from '../lib/links.js';
 import { badge, card, empty, muted } from '../lib/parts.js';
 import { attempt, call } from '../lib/rpc.js';
 
@@ -19,7 +19,8 @@ async function timeOf({ shard, height }) {
 async function stop(title, place, sentAt, note) {
   const time = sentAt && (await timeOf(place));
   return h('li', { class: hue(place.shard) }, h('strong', title, time ? muted(` after ${duration(Math.max(0, time - sentAt))}`) : null),
-    h('span', shardLink(place.shard), ', block ', blockLink(place.shard, place.height)), txLink(place.shard, place.tx_hash),
+    h('span', shardLink(place.shard), ', ', h('a', { href: urls.block(place.shard, place.height) }, `block ${number(place.height)}`)),
+    txLink(place.shard, place.tx_hash),
     note && h('bdi.muted', note));
 }
 

@@ -61,12 +61,12 @@ export function txView(page, shard, hash) {
     const show = (trip) => page.show(
       heading([shardLink(shard), h('a', { href: urls.block(shard, tx.height) }, `Block ${number(tx.height)}`)], 'Transaction',
         tx.tx_result.code ? badge('Failed', 'bad') : badge('Succeeded', 'good')),
-      summary(shard, tx, bytes, time), h('div.stack', trip),
+      h('div.stack', trip), summary(shard, tx, bytes, time),
       card('Events', events.length > 0 ? eventList(events) : empty('It emitted none.')), card('Bytes', h('div.padded', data(bytes))));
-    if (first) show(events.some((event) => event.type === 'shard_send') && card('Cross-shard journey', loading()));
+    const message = decodeMessage(bytes);
+    if (first) show((message?.origin || events.some((event) => event.type === 'shard_send')) && card('Cross-shard journey', loading()));
     first = false;
     // A message shows the journey of which it is a part, and then those that it began itself.
-    const message = decodeMessage(bytes);
     const senders = [message?.origin && [originShard(message, shard), message.origin], [shard, tx.hash]].filter(Boolean);
     const trips = await Promise.all(senders.map((sender) => attempt(journey(...sender))));
     show(trips.map((trip) => (trip.error ? card('Cross-shard journey', failure('Its messages cannot be followed now.', trip.error)) : trip.value.card)));
