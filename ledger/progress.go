@@ -55,6 +55,12 @@ func (p *progress) at(height int64) (e executed, ok bool) {
 	return e, e.block != nil && e.block.Header.Height == height
 }
 
+func (p *progress) trouble() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.problem
+}
+
 func (p *progress) setProblem(problem error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -140,8 +140,17 @@ func (l *Ledger) Info(ctx context.Context) (*abci.ResponseInfo, error) {
 	return app.Info(ctx, abciconn.InfoRequest())
 }
 
-// Query passes a query to the application.
+// Query passes a client's query to the application, once the handshake is done. Before that, the
+// application may lack transactions that this node has acknowledged.
 func (l *Ledger) Query(ctx context.Context, request *abci.RequestQuery) (*abci.ResponseQuery, error) {
+	if problem := l.progress.trouble(); problem != nil {
+		return nil, problem
+	}
+	return l.QueryAsItIs(ctx, request)
+}
+
+// QueryAsItIs does not wait for the handshake, which may need the peers that the query is about.
+func (l *Ledger) QueryAsItIs(ctx context.Context, request *abci.RequestQuery) (*abci.ResponseQuery, error) {
 	app, err := l.application()
 	if err != nil {
 		return nil, err

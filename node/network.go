@@ -9,6 +9,7 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/shard"
 )
 
 func (n *Node) startNetwork() error {
@@ -33,29 +34,38 @@ func (n *Node) startNetwork() error {
 	return err
 }
 
-// filterPeer asks the application of the first shard that the node holds. A node that holds none
-// has nobody to ask, and needs peers to get one.
+// filterPeer asks the first of the node's applications that answers, so that one halted shard does
+// not cut off the others. A node that holds none has nobody to ask, and needs peers to get one.
 func (n *Node) filterPeer(ctx context.Context, addr, id string) error {
 	select {
 	case <-n.started:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	var unanswered error
 	for _, index := range n.Held() {
 		s, held := n.shards.Load().Get(index)
 		if !held {
 			continue
 		}
-		for _, path := range []string{"/p2p/filter/addr/" + addr, "/p2p/filter/id/" + id} {
-			answer, err := s.Query(ctx, &abci.RequestQuery{Path: path})
-			if err != nil {
-				return fmt.Errorf("the application cannot be asked about the peer: %w", err)
-			}
-			if !answer.IsOK() {
-				return fmt.Errorf("the application answers %s with code %d", path, answer.Code)
-			}
+		refusal, err := askAboutPeer(ctx, s, addr, id)
+		if err == nil {
+			return refusal
 		}
-		break
+		unanswered = fmt.Errorf("the application cannot be asked about the peer: %w", err)
 	}
-	return nil
+	return unanswered
+}
+
+func askAboutPeer(ctx context.Context, s *shard.Shard, addr, id string) (refusal, err error) {
+	for _, path := range []string{"/p2p/filter/addr/" + addr, "/p2p/filter/id/" + id} {
+		answer, err := s.QueryAsItIs(ctx, &abci.RequestQuery{Path: path})
+		if err != nil {
+			return nil, err
+		}
+		if !answer.IsOK() {
+			return fmt.Errorf("the application answers %s with code %d", path, answer.Code), nil
+		}
+	}
+	return nil, nil
 }

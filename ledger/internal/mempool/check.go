@@ -70,6 +70,12 @@ func (p *Pool) Check(ctx context.Context, tx []byte, check Checker) (*abci.Respo
 	}
 	p.checking.Lock()
 	defer p.checking.Unlock()
+	p.mu.Lock()
+	closed := p.closed
+	p.mu.Unlock()
+	if closed != nil {
+		return nil, closed
+	}
 	answers, err := check(ctx, []*abci.RequestCheckTx{{Tx: tx}})
 	if err != nil {
 		return nil, err

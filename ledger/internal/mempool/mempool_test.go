@@ -232,6 +232,8 @@ func TestAdmittedTransactionsOutlastTheLossOfTheApplication(t *testing.T) {
 	require.Equal(t, outcome{nil, lost, 1}, *asked)
 	require.Equal(t, outcome{nil, lost, 1}, *waiting)
 	require.ErrorIs(t, h.Submit(tx("more"), true, nil), lost)
+	_, err := h.Check(t.Context(), []byte("more"), h.check)
+	require.ErrorIs(t, err, lost)
 
 	h.asked = nil
 	h.Open(unlimited)
