@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -87,7 +88,12 @@ func (x *executor) execute(d blockstore.Decided) error {
 
 func (x *executor) finalize(block *wire.MsgBlock, intake state.Intake) (*abci.ResponseFinalizeBlock, error) {
 	results, err := x.app.FinalizeBlock(x.ctx, finalizeRequest(x.state, block, intake), x.classicHeader(&block.Header))
-	return results, fault(err)
+	if err != nil {
+		return nil, fault(err)
+	}
+	// The hash goes into headers, and an application in this process may reuse its memory.
+	results.AppHash = bytes.Clone(results.AppHash)
+	return results, nil
 }
 
 // after returns the state after a block, but for its channels.
@@ -113,6 +119,7 @@ func (x *executor) settle(results *abci.ResponseFinalizeBlock, hash []byte) erro
 	if err := checkAppHash(hash); err != nil {
 		return err
 	}
+	hash = bytes.Clone(hash)
 	x.state.AppHash, x.state.Unsettled, results.AppHash = hash, false, hash
 	return x.store.Settle(x.state, results)
 }

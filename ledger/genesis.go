@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 
@@ -75,7 +76,7 @@ func (l *Ledger) initChain(ctx context.Context, app abciconn.Conn, appVersion ui
 		Roster:   roster.Genesis(l.rules, founders(g), plan, l.cfg.Chain.Committees[l.cfg.Shard], l.cfg.Chain.Time),
 	}
 	if len(answer.AppHash) > 0 {
-		s.AppHash = answer.AppHash
+		s.AppHash = bytes.Clone(answer.AppHash)
 	}
 	if err := checkAppHash(s.AppHash); err != nil {
 		return state.State{}, err
