@@ -115,7 +115,7 @@ func Open(o Options) (*DB, error) {
 
 // openError names damage as such. Badger flattens its errors into text, so that is all there is to go by.
 func openError(dir string, err error) error {
-	if !strings.Contains(err.Error(), "checksum") {
+	if !strings.Contains(err.Error(), "checksum mismatch") {
 		return fmt.Errorf("open the database in %s: %w", dir, err)
 	}
 	return fmt.Errorf("%w, so %s is damaged; restore the folder from a backup", ErrChecksum, dir)
@@ -186,7 +186,7 @@ func (db *DB) Close() error {
 	}
 	close(db.stop)
 	db.callers.Wait()
-	return db.badger.Close()
+	return db.closeIfRoom()
 }
 
 func (db *DB) write(do func() error) error {
