@@ -13,6 +13,21 @@ type Receiver interface {
 	OnNewMessage(wire.Message)
 }
 
+// Expiry is closed when the round of a request has ended, or its height is decided. The ledger then
+// drops the request: a slow application would otherwise fall further behind with each round. The
+// zero value never passes.
+type Expiry <-chan struct{}
+
+// Passed reports whether consensus has no more use for the answer.
+func (e Expiry) Passed() bool {
+	select {
+	case <-e:
+		return true
+	default:
+		return false
+	}
+}
+
 // Terms are the consensus fields that the application must know to prepare a block.
 type Terms struct {
 	Height   int64
@@ -21,7 +36,8 @@ type Terms struct {
 	// LastCommit is the parent's certificate, with any late votes. The first block has none.
 	LastCommit *wire.Certificate
 	// Time returns the time for a block made now. It is called on the ledger's goroutine.
-	Time func() time.Time
+	Time   func() time.Time
+	Expiry Expiry
 }
 
 // Consensus sends the ledger these.
@@ -33,7 +49,10 @@ type (
 	ProposeBlockImmediately struct{ Terms }
 	// VerifyBlock asks whether the ledger's part of a block is valid. Its consensus fields and
 	// CheckBody have passed. The answer may wait for another shard's header, or never come.
-	VerifyBlock struct{ Block *wire.MsgBlock }
+	VerifyBlock struct {
+		Block  *wire.MsgBlock
+		Expiry Expiry
+	}
 	// AcceptBlock hands over a decided block, to be stored and executed.
 	AcceptBlock struct {
 		Block       *wire.MsgBlock

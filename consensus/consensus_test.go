@@ -225,6 +225,48 @@ func TestRequestsThatTheLedgerLostAreRepeated(t *testing.T) {
 	s.decide(1, n)
 }
 
+func TestARequestExpiresWithItsRound(t *testing.T) {
+	t.Parallel()
+	s := newShard(t, 1)
+	n := s.members()[0]
+	n.ledger.deaf.Store(true)
+	s.start(n)
+	eventually(t, "a request for a block", func() bool { return n.ledger.lost.Load() > 0 })
+	n.ledger.mu.Lock()
+	first := n.ledger.unanswered[0]
+	n.ledger.mu.Unlock()
+	eventually(t, "its expiry", first.Expiry.Passed)
+	require.Greater(t, n.Snapshot().Round, first.Round)
+}
+
+func TestABlockWhoseHeaderAloneWasStoredComesFromTheLog(t *testing.T) {
+	t.Parallel()
+	s := newShard(t, 1)
+	n := s.members()[0]
+	n.ledger.away.Store(true)
+	s.start(n)
+	eventually(t, "a header", func() bool { return n.ledger.header.Load() != nil })
+	n.stop()
+
+	header := n.ledger.header.Load()
+	n.ledger.away.Store(false)
+	n.cfg.Headers = headerAhead{n.ledger, header, wire.TipAt(header, s.committee.Committee)}
+	n.start()
+	eventually(t, "the block", func() bool { return n.ledger.Tip(0).Height > 0 })
+	require.Equal(t, header.Hash(), s.decided.after(0)[0].Block.Hash())
+}
+
+// headerAhead is a header store that has the first header, whatever the ledger has.
+type headerAhead struct {
+	actors.Headers
+	header *wire.CertifiedHeader
+	tip    wire.Tip
+}
+
+func (h headerAhead) Tip(uint32) wire.Tip { return h.tip }
+
+func (h headerAhead) Header(uint32, int64) (*wire.CertifiedHeader, error) { return h.header, nil }
+
 func TestADecidedBlockIsFetchedByHash(t *testing.T) {
 	t.Parallel()
 	s := newShard(t, 1)

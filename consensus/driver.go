@@ -43,6 +43,8 @@ type driver struct {
 	recovered wal.Contents
 	fetching  map[crypto.Hash]bool
 	progress  progress
+	// roundOver is the expiry of this round's requests to the ledger.
+	roundOver chan struct{}
 }
 
 var _ actors.Receiver = (*driver)(nil)
@@ -51,7 +53,7 @@ func newDriver(c *Consensus) *driver {
 	scheme := gate.Real(c.cfg.Chain.ID)
 	d := &driver{
 		Consensus: c, machine: machine.New(machine.Timing(c.cfg.Timing), scheme), gate: gate.New(c.cfg.Shard, scheme),
-		early: newEarlyBuffer(c.maxProposalBytes()), fetching: map[crypto.Hash]bool{},
+		early: newEarlyBuffer(c.maxProposalBytes()), fetching: map[crypto.Hash]bool{}, roundOver: make(chan struct{}),
 	}
 	d.scribe = newScribe(d)
 	d.ctx, d.cancel = context.WithCancel(context.Background())
@@ -208,7 +210,11 @@ func (d *driver) step(now time.Time, event machine.Event) []machine.Action {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	actions := d.machine.Handle(now, event)
-	if at := d.machine.Position(); at != d.progress.at {
+	if at, was := d.machine.Position(), d.progress.at; at != was {
+		if at.Height != was.Height || at.Round != was.Round || at.Decided {
+			close(d.roundOver)
+			d.roundOver = make(chan struct{})
+		}
 		d.gate.Follow(at.Height, at.Round)
 		d.moved(now, at)
 	}
@@ -224,7 +230,7 @@ func (d *driver) perform(now time.Time, action machine.Action) {
 	case machine.Build:
 		d.build(a)
 	case machine.Judge:
-		d.cfg.Ledger.Tell(actors.VerifyBlock{Block: a.Block})
+		d.cfg.Ledger.Tell(actors.VerifyBlock{Block: a.Block, Expiry: d.roundOver})
 	case machine.Fetch:
 		d.fetch(a.Block)
 	case machine.Commit:
@@ -243,7 +249,7 @@ func (d *driver) perform(now time.Time, action machine.Action) {
 func (d *driver) build(b machine.Build) {
 	parent := d.executed.Tip.Time
 	terms := actors.Terms{
-		Height: d.height(), Round: b.Round, Proposer: d.miner.Address(), LastCommit: b.LastCommit,
+		Height: d.height(), Round: b.Round, Proposer: d.miner.Address(), LastCommit: b.LastCommit, Expiry: d.roundOver,
 		Time: func() time.Time { return machine.BlockTime(time.Now(), parent) },
 	}
 	if b.Immediately {

@@ -44,10 +44,15 @@ type mockLedger struct {
 	// busy makes every block worth sending, and deaf loses all requests for blocks.
 	busy, deaf      atomic.Bool
 	announced, lost atomic.Int64
+	// away loses decided blocks, and header is the last that the main thread got.
+	away   atomic.Bool
+	header atomic.Pointer[wire.CertifiedHeader]
 
 	mu       sync.Mutex
 	tip      wire.Tip
 	answered wire.Race
+	// unanswered is the requests for blocks that deaf lost.
+	unanswered []actors.Terms
 }
 
 func (l *mockLedger) Receive(ctx actor.Context) {
@@ -65,8 +70,11 @@ func (l *mockLedger) Receive(ctx actor.Context) {
 	case actors.VerifyBlock:
 		l.consensus.Tell(actors.BlockVerified{Height: m.Block.Header.Height, Block: m.Block.Hash()})
 	case actors.AcceptBlock:
-		l.accept(m)
+		if !l.away.Load() {
+			l.accept(m)
+		}
 	case actors.Decided:
+		l.header.Store(m.Header)
 		l.announced.Store(m.Header.Height)
 	}
 }
@@ -82,6 +90,7 @@ func (l *mockLedger) sayExecuted() {
 
 func (l *mockLedger) propose(terms actors.Terms) {
 	if l.deaf.Load() {
+		l.unanswered = append(l.unanswered, terms)
 		l.lost.Add(1)
 	} else if race := (wire.Race{Height: terms.Height, Round: terms.Round}); race != l.answered {
 		l.answered = race

@@ -43,7 +43,7 @@ type clerk struct {
 	x        *executor
 	proposer proposer
 	// undecided holds the blocks that cannot be judged until another shard's header is here.
-	undecided []*wire.MsgBlock
+	undecided []actors.VerifyBlock
 	retry     *time.Timer
 }
 
@@ -87,7 +87,7 @@ func (c *clerk) Receive(ctx actor.Context) {
 	case actors.ProposeBlockImmediately:
 		c.check(c.ask(m.Terms, true))
 	case actors.VerifyBlock:
-		c.check(c.verifyBlock(m.Block))
+		c.check(c.verifyBlock(m))
 	}
 }
 
@@ -96,7 +96,7 @@ func (c *clerk) OnNewMessage(m wire.Message) {
 	if h, ok := m.(*wire.CertifiedHeader); ok {
 		c.office.OnHeader(h)
 		if len(c.undecided) > 0 {
-			c.check(c.reconsider())
+			c.wake() // Once for all the headers that wait: judging a block for each could take minutes.
 		}
 	}
 }
@@ -105,8 +105,8 @@ func (c *clerk) OnNewMessage(m wire.Message) {
 func (c *clerk) reconsider() error {
 	undecided := c.undecided
 	c.undecided = nil
-	for _, block := range undecided {
-		if err := c.verifyBlock(block); err != nil {
+	for _, request := range undecided {
+		if err := c.verifyBlock(request); err != nil {
 			return err
 		}
 	}

@@ -51,7 +51,7 @@ func (c *clerk) ask(terms actors.Terms, now bool) error {
 // answer sends consensus the block that it asked for, if one is worth sending or must be sent now.
 func (c *clerk) answer(now bool) error {
 	terms := c.proposer.asked
-	if terms == nil {
+	if terms == nil || terms.Expiry.Passed() {
 		return nil
 	}
 	if c.admitted.Swap(false) {

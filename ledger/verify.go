@@ -25,14 +25,15 @@ const (
 var errRejected = errors.New("the application's ProcessProposal rejects the block")
 
 // verifyBlock answers VerifyBlock, now or once a header has come. Its error is never the block's.
-func (c *clerk) verifyBlock(block *wire.MsgBlock) error {
-	if c.x == nil || block.Header.Height != c.x.state.Height+1 {
+func (c *clerk) verifyBlock(request actors.VerifyBlock) error {
+	block := request.Block
+	if c.x == nil || block.Header.Height != c.x.state.Height+1 || request.Expiry.Passed() {
 		return nil
 	}
 	intake, verdict := c.judge(c.x.state, block)
 	if errors.Is(verdict, post.ErrWaiting) || errors.Is(verdict, roster.ErrWaiting) {
 		c.log.Debug("a block cannot be judged yet", "height", block.Header.Height, "reason", verdict)
-		c.postpone(block)
+		c.postpone(request)
 		return nil
 	}
 	if verdict == nil {
@@ -51,11 +52,11 @@ func (c *clerk) verifyBlock(block *wire.MsgBlock) error {
 	return nil
 }
 
-func (c *clerk) postpone(block *wire.MsgBlock) {
+func (c *clerk) postpone(request actors.VerifyBlock) {
 	if len(c.undecided) == maxUndecided {
 		c.undecided = slices.Delete(c.undecided, 0, 1)
 	}
-	c.undecided = append(c.undecided, block)
+	c.undecided = append(c.undecided, request)
 	if c.retry == nil {
 		c.retry = time.AfterFunc(retryAfter, c.wake)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/ledger/internal/state"
@@ -110,6 +111,23 @@ func TestProofCountsOnlyAgainstACertifiedHeader(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRequestsOfARoundThatIsOverAreDropped(t *testing.T) {
+	shard := newShardPair(t).shards[0]
+	block, over := shard.propose(), make(chan struct{})
+	close(over)
+
+	shard.self.Tell(actors.VerifyBlock{Block: withTxs(block, wire.NewTx([]byte("late"))), Expiry: over})
+	require.NoError(t, shard.judge(block))
+
+	shard.round++
+	late := actors.Terms{Height: block.Header.Height, Round: shard.round, Time: time.Now, Expiry: over}
+	next := late
+	next.Round, next.Expiry = late.Round+1, nil
+	shard.self.Tell(actors.ProposeBlockImmediately{Terms: late})
+	shard.self.Tell(actors.ProposeBlockImmediately{Terms: next})
+	require.Equal(t, next.Round, toldBy[actors.BlockProposed](shard).Round)
 }
 
 func TestReservedPrefixIsRefusedFromGossip(t *testing.T) {
