@@ -16,6 +16,11 @@ const (
 	// nothing while they wait, so without an end they could hold the mempool for ever.
 	maxGapBlocks = 1000
 	maxPending   = 1 << 18
+	// A leader is given the oldest transactions that fit a block. If all of those were ahead of an
+	// earlier nonce, it could propose none, and their senders would stop the shard for free. So
+	// more than maxEarly may wait at once only for maxCrowdedBlocks, which is ample for reordering.
+	maxEarly         = 2 * NonceWindow
+	maxCrowdedBlocks = 10
 )
 
 // pending is what CheckTx has accepted since the last commit. It starts empty at each height and
@@ -30,12 +35,19 @@ type pending struct {
 	txs    map[nonceOf][sha256.Size]byte
 	// gaps holds the queues of the height before that lacked their next nonce.
 	gaps map[nonceOf]int64
+	// early counts the transactions that wait for an earlier nonce. crowded is whether more than
+	// maxEarly have wanted to at once, and crowdedBlocks for how many heights before this one.
+	early         int
+	crowded       bool
+	crowdedBlocks int
 }
 
 // queue is one account with transactions pending.
 type queue struct {
 	sender
 	reserved uint64
+	// missing is the account's first nonce that is not pending.
+	missing uint64
 	// since is the height from which the account has been waiting for its next nonce.
 	since int64
 }
@@ -65,6 +77,7 @@ func (a *App) lastCommit() (lastCommit, error) {
 		a.pending = &pending{
 			rules: r, height: view.Height(), hash: view.Hash(),
 			queues: map[Address]*queue{}, txs: map[nonceOf][sha256.Size]byte{}, gaps: p.findGaps(),
+			crowdedBlocks: p.crowdedFor(),
 		}
 	}
 	return lastCommit{View: view, pending: a.pending}, nil
@@ -87,11 +100,24 @@ func (p *pending) findGaps() map[nonceOf]int64 {
 	gaps := map[nonceOf]int64{}
 	for from, q := range p.queues {
 		next := nonceOf{from, q.Nonce}
-		if _, ok := p.txs[next]; !ok {
+		if !p.has(next) {
 			gaps[next] = q.since
 		}
 	}
 	return gaps
+}
+
+// crowdedFor returns the next height's crowdedBlocks.
+func (p *pending) crowdedFor() int {
+	if p == nil {
+		return 0
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.crowded {
+		return 0
+	}
+	return p.crowdedBlocks + 1
 }
 
 // sender returns an account as committed.
@@ -123,7 +149,7 @@ func (p *pending) admit(c *candidate, account sender) *refusal {
 	}
 	q := p.queues[c.from]
 	if q == nil {
-		q = &queue{sender: account, since: p.height}
+		q = &queue{sender: account, missing: account.Nonce, since: p.height}
 		if since, ok := p.gaps[next]; ok {
 			q.since = since
 		}
@@ -131,13 +157,26 @@ func (p *pending) admit(c *candidate, account sender) *refusal {
 	if refused := q.check(c, NonceWindow-1, q.reserved); refused != nil {
 		return refused
 	}
-	if _, filled := p.txs[next]; !filled && at != next && p.height-q.since > maxGapBlocks {
+	if !p.has(next) && at != next && p.height-q.since > maxGapBlocks {
 		return refuse(CodeNonceGap, "account %s has not sent nonce %d in %d blocks; send that first, and this again", c.from, next.nonce, maxGapBlocks)
 	}
 	if len(p.txs) >= maxPending {
 		return refuse(CodeBusy, "too many transactions are pending; try again after the next block")
 	}
+	if at.nonce != q.missing && p.early >= maxEarly {
+		if p.crowded = true; p.crowdedBlocks >= maxCrowdedBlocks {
+			return refuse(CodeNonceGap, "too many transactions wait for an earlier nonce; send nonce %d of account %s first, and this again", q.missing, c.from)
+		}
+	}
 	q.reserved += c.cost()
 	p.queues[c.from], p.txs[at] = q, id
+	for p.early++; p.has(nonceOf{c.from, q.missing}); q.missing++ {
+		p.early--
+	}
 	return nil
+}
+
+func (p *pending) has(n nonceOf) bool {
+	_, ok := p.txs[n]
+	return ok
 }

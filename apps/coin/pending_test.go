@@ -1,6 +1,8 @@
 package coin_test
 
 import (
+	"bytes"
+	"slices"
 	"sync"
 	"testing"
 
@@ -58,6 +60,35 @@ func TestAGapDoesNotHoldTheMempoolForEver(t *testing.T) {
 	s.block()
 	require.Equal(t, []uint32{coin.CodeNonceGap, 0, 0}, s.recheck(stuck, waiting[0], waiting[1]))
 	require.Equal(t, []uint32{0, 0}, s.check(alice.pay(0, bob, 1, 0), stuck))
+}
+
+func TestEarlyTransactionsCannotKeepOthersOutOfBlocks(t *testing.T) {
+	var genesis coin.Genesis
+	var mempool, firsts [][]byte
+	for _, name := range []string{"x", "y", "z"} {
+		u := newUser(name, 0)
+		genesis.Accounts = append(genesis.Accounts, coin.GenesisAccount{Address: u.address, Balance: funds})
+		for nonce := uint64(1); nonce < coin.NonceWindow; nonce++ {
+			mempool = append(mempool, u.pay(nonce, anna, 1, 0))
+		}
+		firsts = append(firsts, u.pay(0, anna, 1, 0))
+	}
+	// No account has a gap, but the nonces that unlock the rest lie beyond what fits a block.
+	const fitsBlock = 9000
+	honest := alice.pay(0, anna, 1, 0)
+	mempool = append(append(mempool, honest), firsts...)
+	s := newNetwork(t, genesis).shards[0]
+	for range 10 {
+		require.Zero(t, slices.Max(s.recheck(mempool...)), "a passing disorder costs nobody a transaction")
+		s.block()
+	}
+	var kept [][]byte
+	for i, code := range s.recheck(mempool...) {
+		if code == 0 {
+			kept = append(kept, mempool[i])
+		}
+	}
+	require.True(t, slices.ContainsFunc(s.prepare(1<<22, kept[:min(len(kept), fitsBlock)]...), func(tx []byte) bool { return bytes.Equal(tx, honest) }))
 }
 
 func TestChecksRunBesideBlocks(t *testing.T) {
