@@ -134,6 +134,7 @@ func TestFaultyGenesisFile(t *testing.T) {
 		{`"ed25519"`, `"secp256k1"`, "ed25519 keys only"},
 		{`"8388608"`, `"100000"`, "cannot hold the largest cross-shard message"},
 		{`"8388608"`, `"101 MiB"`, "use up to 104857600"},
+		{`"65536"`, `"28"`, "28 is out of range; use 64 to"},
 		{`"67108864"`, `"10"`, "cannot hold the largest payload"},
 		{`"power": "40"`, `"power": "0"`, "miners[2].power: 0 is out of range"},
 		{`"power": "40"`, fmt.Sprint(`"power": `, int64(wire.MaxTotalWeight)), "total power is over the limit"},

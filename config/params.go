@@ -12,6 +12,8 @@ import (
 )
 
 const (
+	// minPayloadBytes leaves a bounce, which is cut to the limit, what a refund needs.
+	minPayloadBytes   = 64
 	maxPayloadBytes   = 4 << 20
 	maxAuthorityBytes = 256
 	// messageOverhead is more than a cross-shard message's header and proof can take in a block.
@@ -118,8 +120,8 @@ func (p ConsensusParams) check(channels CrossShard) error {
 
 func (c CrossShard) check() error {
 	switch {
-	case c.MaxPayloadBytes < 1 || c.MaxPayloadBytes > maxPayloadBytes:
-		return fields.Errorf("cross_shard.max_payload_bytes", "%d is out of range; use 1 to %d", c.MaxPayloadBytes, maxPayloadBytes)
+	case c.MaxPayloadBytes < minPayloadBytes || c.MaxPayloadBytes > maxPayloadBytes:
+		return fields.Errorf("cross_shard.max_payload_bytes", "%d is out of range; use %d to %d", c.MaxPayloadBytes, minPayloadBytes, maxPayloadBytes)
 	case c.MaxBacklogMessages < 1:
 		return fields.Errorf("cross_shard.max_backlog_messages", "%d is out of range; use 1 or more", c.MaxBacklogMessages)
 	case c.MaxBacklogBytes < c.MaxPayloadBytes:
