@@ -43,11 +43,12 @@ func (r *request) height(ahead int64) (int64, error) {
 }
 
 // heightOfHash returns 0 for a hash that is no header's. CometBFT answers that with null.
-func (r *request) heightOfHash() (int64, error) {
+func (r *request) heightOfHash(ctx context.Context) (int64, error) {
 	hash := r.Hash("hash")
 	if err := r.Err(); err != nil {
 		return 0, err
 	}
+	r.settled(ctx) // The client may have the hash from a block whose header is still being stored.
 	height, err := r.node.Headers.HeightOf(r.shard, hash)
 	if errors.Is(err, actors.ErrNoHeader) {
 		return 0, nil
@@ -64,7 +65,7 @@ func (r *request) header(ctx context.Context) (any, error) {
 }
 
 func (r *request) headerByHash(ctx context.Context) (any, error) {
-	height, err := r.heightOfHash()
+	height, err := r.heightOfHash(ctx)
 	if height == 0 {
 		return coretypes.ResultHeader{}, err
 	}
@@ -177,7 +178,7 @@ func (r *request) block(ctx context.Context) (any, error) {
 }
 
 func (r *request) blockByHash(ctx context.Context) (any, error) {
-	height, err := r.heightOfHash()
+	height, err := r.heightOfHash(ctx)
 	if height == 0 {
 		return coretypes.ResultBlock{}, err
 	}
