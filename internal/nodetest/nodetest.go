@@ -50,9 +50,7 @@ func New(t testing.TB, o Options) *Network {
 	t.Helper()
 	n := &Network{t: t, dir: t.TempDir(), embed: o.Embed, logs: NewLogs(t), running: map[int]*node.Node{}}
 	var err error
-	o.Dir = n.dir
-	o.Ports, err = testnet.FreePorts(o.Miners + o.HeaderNodes)
-	require.NoError(t, err)
+	o.Dir, o.Ports = n.dir, reservePorts(t, o.Miners+o.HeaderNodes)
 	own := o.Config
 	o.Config = func(i int, settings *config.Config) {
 		Quicken(settings)
@@ -135,8 +133,7 @@ func (n *Network) Node(i int) *node.Node {
 // gets key, or a new one if that is nil.
 func (n *Network) Add(role config.Role, key *crypto.MinerKey) int {
 	n.t.Helper()
-	ports, err := testnet.FreePorts(1)
-	require.NoError(n.t, err)
+	ports := reservePorts(n.t, 1)
 	public, private, err := ed25519.GenerateKey(nil)
 	require.NoError(n.t, err)
 	i, settings := len(n.Nodes), *n.Nodes[0].Settings
