@@ -31,30 +31,47 @@ func checkSpace(dir string, reserve uint64) error {
 	return nil
 }
 
-// removeEmptyLogs deletes the logs of no length that a kill leaves when it falls between creating
-// a file and sizing it, or between truncating and removing it. They hold nothing, but Badger
-// refuses to open with one there. A database in use is left alone, for Badger to refuse.
-func removeEmptyLogs(dir string) error {
+// closeIfRoom leaves Badger open on a disk whose reserve something else has taken. Closing turns
+// the memtables into tables, through mapped files, and would crash the process. Every write is in
+// Badger's log already, from which the next start recovers.
+func (db *DB) closeIfRoom() error {
+	if errors.Is(checkSpace(db.dir, db.reserve/2), ErrDiskFull) {
+		return fmt.Errorf("%w, so %s stays open until the process ends; nothing in it is lost", ErrDiskFull, db.dir)
+	}
+	return errors.Join(db.badger.Close(), db.unlock())
+}
+
+// lockFolder keeps others out of a database. Badger's own lock ends only with the last copy of its
+// descriptor, and so outlasts Close while any child process is being started.
+func lockFolder(dir string) (unlock func() error, err error) {
 	folder, err := os.Open(dir)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer folder.Close()
-	if unix.Flock(int(folder.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
-		return nil
+	if err := unix.Flock(int(folder.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot lock the database in %s (%w); stop the program that uses it", dir, err), folder.Close())
 	}
-	// Closing alone would keep the lock for as long as a child process shares the descriptor.
-	defer func() { _ = unix.Flock(int(folder.Fd()), unix.LOCK_UN) }()
+	return func() error { return errors.Join(unix.Flock(int(folder.Fd()), unix.LOCK_UN), folder.Close()) }, nil
+}
 
-	files, err := folder.Readdir(0)
+// removeEmptyLogs deletes the logs of no length that a kill leaves when it falls between creating
+// a file and sizing it, or between truncating and removing it. They hold nothing, but Badger
+// refuses to open with one there.
+func removeEmptyLogs(dir string) error {
+	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
-	for _, file := range files {
-		if ext := filepath.Ext(file.Name()); file.Size() == 0 && (ext == ".mem" || ext == ".vlog") {
-			if err := os.Remove(filepath.Join(dir, file.Name())); err != nil {
-				return err
-			}
+	for _, entry := range entries {
+		if ext := filepath.Ext(entry.Name()); ext != ".mem" && ext != ".vlog" {
+			continue
+		}
+		file, err := entry.Info()
+		if err == nil && file.Size() == 0 {
+			err = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil

@@ -60,6 +60,7 @@ type DB struct {
 	dir     string
 	reserve uint64
 	log     *slog.Logger
+	unlock  func() error
 
 	// Badger panics when it is closed under a caller, so Close waits for them.
 	mu      sync.Mutex
@@ -72,13 +73,22 @@ type DB struct {
 var ErrClosed = errors.New("the database is closed")
 
 // Open opens the database, creating it if need be.
-func Open(o Options) (*DB, error) {
+func Open(o Options) (_ *DB, err error) {
 	if err := os.MkdirAll(o.Dir, 0o700); err != nil {
 		return nil, fmt.Errorf("create the database folder: %w", err)
 	}
 	if err := CheckSpace(o.Dir); err != nil {
 		return nil, err
 	}
+	unlock, err := lockFolder(o.Dir)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, unlock())
+		}
+	}()
 	if err := removeEmptyLogs(o.Dir); err != nil {
 		return nil, err
 	}
@@ -86,6 +96,7 @@ func Open(o Options) (*DB, error) {
 	log := cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	b, err := badger.Open(badger.DefaultOptions(o.Dir).
 		WithLogger(badgerLog{log}).
+		WithBypassLockGuard(true).
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
 		WithVerifyValueChecksum(true).
@@ -105,7 +116,7 @@ func Open(o Options) (*DB, error) {
 	if err != nil {
 		return nil, openError(o.Dir, err)
 	}
-	db := &DB{badger: b, dir: o.Dir, reserve: reserveBytes, log: log, stop: make(chan struct{})}
+	db := &DB{badger: b, dir: o.Dir, reserve: reserveBytes, log: log, unlock: unlock, stop: make(chan struct{})}
 	if err := db.checkFormat(o.Format); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}

@@ -136,7 +136,7 @@ func TestEmptyLogsOfAKillAreRemovedUnlessTheDatabaseIsInUse(t *testing.T) {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
 	}
 	_, err := Open(Options{Dir: dir, Format: 2})
-	require.ErrorContains(t, err, "Another process is using")
+	require.ErrorContains(t, err, "stop the program that uses it")
 	require.FileExists(t, filepath.Join(dir, "00009.mem"))
 
 	require.NoError(t, db.Close())
