@@ -7,6 +7,7 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"os"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -99,7 +100,14 @@ func (n *Network) Config(i int) node.Config {
 func (n *Network) Start(nodes ...int) {
 	n.t.Helper()
 	for _, i := range nodes {
-		started, err := node.Start(n.Config(i))
+		var started *node.Node
+		var err error
+		// A child process that another test is starting holds a copy of every socket until it runs,
+		// also of those that the node has just closed.
+		Await(n.t, fmt.Sprintf("the ports of node %d", i), func() bool {
+			started, err = node.Start(n.Config(i))
+			return err == nil || !strings.Contains(err.Error(), "address already in use")
+		})
 		require.NoError(n.t, err)
 		n.mu.Lock()
 		n.running[i] = started
