@@ -160,14 +160,17 @@ func (n *node) fillDisk(ctx context.Context) (free func() error, err error) {
 	if err := errors.Join(err, filler.Close()); !errors.Is(err, syscall.ENOSPC) {
 		return nil, err
 	}
-	if err := await(ctx, patience, func() error {
-		state, err := n.inspect("{{.State.Status}} {{.State.ExitCode}}")
-		if err == nil && state != "exited 1" {
-			err = fmt.Errorf("with a full disk %s should exit with 1, and its state is %q", n.name, state)
+	var state string
+	if err := await(ctx, patience, func() (err error) {
+		if state, err = n.inspect("{{.State.Status}} {{.State.ExitCode}}"); err == nil && !strings.HasPrefix(state, "exited") {
+			return fmt.Errorf("%s runs on with a full disk", n.name)
 		}
 		return err
 	}); err != nil {
 		return nil, err
+	}
+	if state != "exited 1" {
+		return nil, fmt.Errorf("with a full disk %s should exit with 1, and has %s", n.name, state)
 	}
 	log, err := n.log()
 	if last := log[max(strings.LastIndex(log, "\nError: "), 0):]; err != nil || !namesFullDisk(last) {

@@ -26,11 +26,21 @@ type abuse struct {
 
 // tally is what became of an abuse.
 type tally struct {
+	length time.Duration
+
 	mu       sync.Mutex
 	sent     int
 	refusals []time.Duration
 	// optional is set for input that the node may take, or drops without an answer.
 	optional bool
+}
+
+// timed returns a context that ends after the abuse's length. It has no deadline, which the calls
+// under it would meet a moment before it ends.
+func (t *tally) timed(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	timer := time.AfterFunc(t.length, cancel)
+	return ctx, func() { timer.Stop(); cancel() }
 }
 
 // repeat has several workers make attempts until ctx ends, or one fails.
@@ -96,11 +106,10 @@ func testLimits(ctx context.Context, l *lab, length time.Duration) error {
 
 func (c *cluster) endure(ctx context.Context, a abuse, length time.Duration) error {
 	target, witness := c.nodes[0], c.nodes[1]
-	var t tally
+	t := tally{length: length}
 	start := time.Now()
-	abusing, stop := context.WithCancel(ctx)
+	abusing, stop := t.timed(ctx)
 	defer stop()
-	defer time.AfterFunc(length, stop).Stop()
 	if err := a.run(abusing, &t); err != nil {
 		return err
 	}
