@@ -14,6 +14,7 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/consensus"
+	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/abciconn"
 	"github.com/shardmint/shardmint/internal/roster"
 	"github.com/shardmint/shardmint/internal/store"
@@ -27,7 +28,8 @@ const (
 	reviewEvery = 250 * time.Millisecond
 	// linger is how long a miner stays after its last duty, while its clients' calls finish and
 	// their transactions go to those who remain.
-	linger = 2 * time.Second
+	linger      = 2 * time.Second
+	reopenAfter = 3 * time.Second
 )
 
 // Main is the main thread, under which the shard actors run.
@@ -77,6 +79,10 @@ type Set struct {
 	held     []atomic.Pointer[Shard]
 	// idleSince is when each shard was last found not to be wanted, or zero while it is.
 	idleSince []time.Time
+	// reopenAt is when to try again an application that would not open.
+	reopenAt []time.Time
+	// running is set once Start has opened the first shards.
+	running bool
 
 	nudged chan struct{}
 	cancel context.CancelFunc
@@ -88,7 +94,7 @@ func Start(cfg Config) (*Set, error) {
 	shards := cfg.Chain.Shards()
 	set := &Set{
 		cfg: cfg, folders: folders(cfg.Dir), nudged: make(chan struct{}, 1),
-		held: make([]atomic.Pointer[Shard], shards), idleSince: make([]time.Time, shards),
+		held: make([]atomic.Pointer[Shard], shards), idleSince: make([]time.Time, shards), reopenAt: make([]time.Time, shards),
 	}
 	set.plans = newPlans(set)
 	var err error
@@ -110,6 +116,7 @@ func Start(cfg Config) (*Set, error) {
 	if err := set.review(); err != nil {
 		return nil, errors.Join(err, set.Close())
 	}
+	set.running = true
 	set.tasks.Go(func() { set.evidence.Run(ctx) })
 	set.tasks.Go(func() { set.follow(ctx) })
 	if cfg.Signer != nil && shards > 1 {
@@ -222,7 +229,7 @@ func (set *Set) wants(index uint32, s *Shard, due []uint32) bool {
 		return len(named) == 0 || slices.Contains(named, index)
 	}
 	miner := set.cfg.Signer.PublicKey()
-	if _, seated := set.cfg.Headers.Tip(index).Next.IndexOf(miner.Address()); seated || set.cfg.Chain.Shards() == 1 || slices.Contains(due, index) {
+	if set.seated(index, miner.Address()) || set.cfg.Chain.Shards() == 1 || slices.Contains(due, index) {
 		return true
 	}
 	// The shard may be under an older plan, or have just taken the miner's announcement.
@@ -232,16 +239,38 @@ func (set *Set) wants(index uint32, s *Shard, due []uint32) bool {
 	return s.Roster().Serves(miner.Address()) || slices.ContainsFunc(s.Roster().Planned, func(seat roster.Seat) bool { return seat.Miner == miner })
 }
 
+// seated reports whether a miner decides a shard's next block, or decided its last. Until a header
+// shows that its successor can do without it, it keeps the shard, also across a restart.
+func (set *Set) seated(index uint32, miner crypto.Address) bool {
+	tip := set.cfg.Headers.Tip(index)
+	_, member := tip.Next.IndexOf(miner)
+	if last, err := set.cfg.Headers.Committee(index, tip.Height); !member && err == nil {
+		_, member = last.IndexOf(miner)
+	}
+	return member
+}
+
+// join opens a shard. An application that will not open fails the node's start; later it costs only
+// its own shard, which is tried again.
 func (set *Set) join(index uint32) error {
+	if time.Now().Before(set.reopenAt[index]) {
+		return nil
+	}
 	if err := set.folders.claim(index, set.disposable()); err != nil {
 		return err
 	}
 	s, err := set.open(index)
-	if err == nil {
+	switch {
+	case errors.Is(err, errOpenApp) && set.running:
+		set.reopenAt[index] = time.Now().Add(reopenAfter)
+		set.cfg.Logger.Error("cannot hold a shard; trying again shortly", "shard", index, "err", err)
+	case err != nil:
+		return err
+	default:
 		set.held[index].Store(s)
 		set.cfg.Logger.Info("holding a shard", "shard", index)
 	}
-	return err
+	return nil
 }
 
 // disposable reports whether a shard's data is the node's to delete: it is there for a seat, and whole.

@@ -25,6 +25,8 @@ const (
 	consensusDir = "consensus"
 )
 
+var errOpenApp = errors.New("open the application")
+
 // Shard is a shard that the node holds. Its methods are safe for concurrent use, also once the
 // node has left it.
 type Shard struct {
@@ -61,7 +63,7 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 
 	app, err := cfg.OpenApp(index, AppDir(dir))
 	if err != nil {
-		return nil, fmt.Errorf("shard %d: open the application: %w", index, err)
+		return nil, fmt.Errorf("shard %d: %w: %w", index, errOpenApp, err)
 	}
 	closers = append(closers, app.Close)
 	ledgerConfig := ledger.Config{
