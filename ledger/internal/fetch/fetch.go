@@ -26,7 +26,7 @@ const (
 	shunFor = 30 * time.Second
 )
 
-// ErrPruned means that every holder that answered has deleted the block.
+// ErrPruned means that every holder has deleted the block, or is itself waiting for it.
 var ErrPruned = errors.New("its holders have pruned the next block")
 
 func service(shard uint32, maxBlockBytes int) network.Service {
@@ -85,20 +85,21 @@ type answer struct {
 // against its certified header. It tries each holder once before it gives up.
 func (f *Fetcher) Blocks(ctx context.Context, from, to int64) ([]blockstore.Decided, error) {
 	holders := f.holders()
-	failure, pruned := errors.New("no peer that holds the shard is connected"), 0
+	failure := errors.New("no peer that holds the shard is connected")
+	var pruned, unanswered bool
 	for first, peer := range holders {
 		answers := f.askAll(ctx, holders[first:], from, to)
 		if blocks := f.join(answers); len(blocks) > 0 {
 			return blocks, nil
 		}
 		if failure = fmt.Errorf("peer %s does not have it", peer); answers[0].err != nil {
-			failure = fmt.Errorf("peer %s: %w", peer, answers[0].err)
+			failure, unanswered = fmt.Errorf("peer %s: %w", peer, answers[0].err), true
 		}
-		if answers[0].pruned {
-			pruned++
-		}
+		pruned = pruned || answers[0].pruned
 	}
-	if pruned > 0 && pruned == len(holders) {
+	// A later header proves that a quorum has executed the block, so a liar cannot make the last
+	// nodes with the shard's state give it up.
+	if pruned && !unanswered && to > from {
 		return nil, ErrPruned
 	}
 	return nil, failure
@@ -167,11 +168,7 @@ func (f *Fetcher) ask(ctx context.Context, peer network.PeerID, from, count int6
 	if err != nil {
 		return answer{err: err}
 	}
-	var response pb.BlocksResponse
-	var blocks []blockstore.Decided
-	if err = proto.Unmarshal(data, &response); err == nil {
-		blocks, err = list.Decode(response.GetBlocks(), int(count), blockstore.Decode)
-	}
+	blocks, earliest, err := decodeAnswer(data, int(count))
 	for i := 0; err == nil && i < len(blocks); i++ {
 		header, unknown := f.headers.Header(f.shard, from+int64(i))
 		if unknown != nil {
@@ -187,5 +184,14 @@ func (f *Fetcher) ask(ctx context.Context, peer network.PeerID, from, count int6
 		f.host.Penalize(peer, err.Error())
 		return answer{err: err}
 	}
-	return answer{blocks: blocks, pruned: response.GetEarliest() > from}
+	return answer{blocks: blocks, pruned: earliest > from}
+}
+
+func decodeAnswer(data []byte, most int) (blocks []blockstore.Decided, earliest int64, err error) {
+	var response pb.BlocksResponse
+	if err := proto.Unmarshal(data, &response); err != nil {
+		return nil, 0, err
+	}
+	blocks, err = list.Decode(response.GetBlocks(), most, blockstore.Decode)
+	return blocks, response.GetEarliest(), err
 }
