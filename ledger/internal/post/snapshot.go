@@ -75,11 +75,17 @@ func (o *Office) resumeImport(id crypto.Hash) (channel.Cursor, error) {
 	if proto.Unmarshal(data, &progress) == nil && bytes.Equal(progress.GetState(), id[:]) {
 		return cursorAt(progress.GetNext()), nil
 	}
-	// The other import's progress goes first, since what it vouches for is about to.
+	return channel.Cursor{}, o.AbandonImport()
+}
+
+// AbandonImport empties the outbox, for a node that turns to another snapshot or to replay. Call it
+// before the first Advance.
+func (o *Office) AbandonImport() error {
+	// The progress goes first, since what it vouches for is about to.
 	if err := o.cfg.DB.Set([]byte(importKey), nil); err != nil {
-		return channel.Cursor{}, err
+		return err
 	}
-	return channel.Cursor{}, o.erase([]byte(segmentTable), []byte(segmentTable), nil, nil)
+	return o.erase([]byte(segmentTable), []byte(segmentTable), nil, nil)
 }
 
 func (o *Office) storeChunk(segments []channel.Segment, progress *pb.Import) error {

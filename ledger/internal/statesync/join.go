@@ -24,8 +24,8 @@ import (
 const (
 	maxFailures = 3
 	retryAfter  = 250 * time.Millisecond
-	// patience is how long a node waits for a first holder before it takes the shard to be new, and
-	// for the header of a snapshot that is ahead of its tip.
+	// patience is how long a node waits for a first holder before it takes the shard to be new, for
+	// the header of a snapshot that is ahead of its tip, and for a holder of the history that it wants.
 	patience = 3 * time.Second
 )
 
@@ -78,7 +78,9 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 
 		switch o := j.choose(found.offers, folder(j.Dir).snapshot(), tip.Height); {
 		case replayable && j.WantHistory:
-			return nil, nil
+			return nil, j.Office.AbandonImport()
+		case j.WantHistory && patient:
+			j.Progress("looking for a peer that has the shard's first block")
 		case o != nil:
 			st, err := j.restore(ctx, o)
 			if !errors.Is(err, errOffer) || ctx.Err() != nil {
@@ -91,7 +93,7 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 		case ahead && patient:
 			j.Progress("fetching headers, to check a snapshot against")
 		case replayable, found.answered == 0 && tip.Certificate == nil && !patient:
-			return nil, nil
+			return nil, j.Office.AbandonImport()
 		case found.answered == 0:
 			j.Progress("waiting for a peer that holds the shard")
 		default:

@@ -79,6 +79,10 @@ func (j *Joiner) askOffers(ctx context.Context, peer network.PeerID) (snapshots 
 	if err != nil {
 		return nil, 0, err
 	}
+	return decodeOffers(data)
+}
+
+func decodeOffers(data []byte) (snapshots []*pb.Snapshot, earliest int64, err error) {
 	var offers pb.Offers
 	if err := proto.Unmarshal(data, &offers); err != nil {
 		return nil, 0, err
