@@ -105,7 +105,7 @@ func (e *endpoint) sentBy(ctx context.Context, hash crypto.Hash) (source.Sent, e
 
 // trace follows one of this shard's messages to its destination and, if it bounced, back.
 func (e *endpoint) trace(ctx context.Context, m crossshard.Message, height int64) rpcresult.Message {
-	out := rpcresult.Message{Source: e.shard, Height: height, Destination: m.Destination, Sequence: m.Sequence, Payload: m.Payload}
+	out := rpcresult.Message{Source: e.shard, Height: height, Destination: m.Destination, Sequence: m.Sequence}
 	bounce := &m
 	if m.Bounce != 0 {
 		out.Destination = m.Target // It never left.

@@ -136,7 +136,6 @@ type Message struct {
 	// Sequence is the place in the channel. For a message that could not leave, that is the
 	// source's channel to itself.
 	Sequence uint64 `json:"sequence,string"`
-	Payload  []byte `json:"payload,omitempty"`
 	Status   string `json:"status"`
 	// Arrival is where the destination read the message, also if it refused it.
 	Arrival *Arrival `json:"arrival,omitempty"`
