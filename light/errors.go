@@ -16,10 +16,9 @@ var (
 	// ErrOtherKey and ErrOtherHeight mean that a value comes with the proof for another question.
 	ErrOtherKey    = verify.ErrOtherKey
 	ErrOtherHeight = verify.ErrOtherHeight
-	// ErrUnverifiable means that an answer has no proof, or that its header cannot be had.
+	// ErrUnverifiable means that an answer has no proof, or that its header cannot be had. It is
+	// also the error for a transaction that no holder knows, since nothing proves its absence.
 	ErrUnverifiable = verify.ErrUnverifiable
-	// ErrNotFound means that a holder knows no such transaction. No proof of that exists.
-	ErrNotFound = errors.New("the transaction was not found")
 	// ErrClosed is the error of every call after Close.
 	ErrClosed = errors.New("the light client is closed")
 )

@@ -117,7 +117,8 @@ func TestReadsWhatPrecedesItsTrustedHeader(t *testing.T) {
 	require.Equal(t, second, tx.Height)
 	require.Empty(t, tx.Result.Events)
 	_, err = c.Tx(f.ctx, 1, crypto.Sum(nil))
-	require.ErrorIs(t, err, light.ErrNotFound)
+	require.ErrorIs(t, err, light.ErrUnverifiable)
+	require.ErrorContains(t, err, "not found")
 	_, err = c.Header(f.ctx, 2, 0)
 	require.ErrorContains(t, err, "no shard 2")
 

@@ -2,7 +2,6 @@ package light
 
 import (
 	"context"
-	"fmt"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
@@ -42,13 +41,7 @@ func (c *Client) Block(ctx context.Context, shard uint32, height int64) (*wire.M
 // Tx returns the committed transaction with a SHA-256 hash. Its result has the code, the data and
 // the gas, and lacks the log and the events, to which no header commits.
 func (c *Client) Tx(ctx context.Context, shard uint32, hash crypto.Hash) (*abci.TxResult, error) {
-	return about(ctx, c, shard, func(ctx context.Context) (*abci.TxResult, error) {
-		tx, err := c.remotes[shard].Tx(ctx, hash)
-		if tx == nil && err == nil {
-			err = fmt.Errorf("%w on shard %d: %s", ErrNotFound, shard, hash)
-		}
-		return tx, err
-	})
+	return about(ctx, c, shard, func(ctx context.Context) (*abci.TxResult, error) { return c.remotes[shard].Tx(ctx, hash) })
 }
 
 // Query asks for the value of one key in an application's state.

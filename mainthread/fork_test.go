@@ -33,7 +33,7 @@ func TestForkStopsItsShardOnly(t *testing.T) {
 
 	require.Equal(t, network.Reject, n.judge(headertest.Certify(rival, branches[1].Committee, 3)))
 	n.judge(rival)
-	n.forks(0)
+	require.Equal(t, h[0].Hash(), n.forks(0).Stored.Hash())
 	eventually(t, "the report", func() bool { return e.has(h[0]) && e.has(rival) && n.log.has("FORK") })
 
 	fork := n.start().forks(0)

@@ -17,7 +17,7 @@ import (
 // levelWithin is the age up to which a header is as good as the newest.
 const levelWithin = 5 * time.Second
 
-const freshHeader = `take a recent height and hash of shard 0 from a node that you trust ("shardmint status", or /shards on its RPC) ` +
+const freshHeader = `take a recent height and hash of shard 0 from a node that you trust ("shardmint status --json", or /shards on its RPC) ` +
 	"and start with those as --trust-height and --trust-hash"
 
 // Trust is where a light node starts.

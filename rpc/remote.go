@@ -27,10 +27,10 @@ func (r Remote) Block(ctx context.Context, height int64) (*wire.MsgBlock, error)
 	return r.peers.Block(ctx, height)
 }
 
-// Tx returns a committed transaction, or nil if a holder says that there is none.
+// Tx returns a committed transaction. That there is none cannot be verified, and is an error.
 func (r Remote) Tx(ctx context.Context, hash crypto.Hash) (*abci.TxResult, error) {
 	tx, err := r.peers.Tx(ctx, hash, true)
-	if tx == nil || err != nil {
+	if err != nil {
 		return nil, err
 	}
 	return &tx.TxResult, nil

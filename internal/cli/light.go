@@ -22,7 +22,7 @@ func lightCommand() *cobra.Command {
 trust, follows every shard by its headers, and returns a block, a transaction or a
 query's result only once a certified header bears it out.
 
-Take the height and hash from a node that you trust: "shardmint status --node URL".
+Take the height and hash from a node that you trust: "shardmint status --node URL --json".
 With --home it resumes where it stopped, and needs no other flag the next time.`,
 		Example: `  shardmint light --genesis genesis.json --peers "$PEERS" --trust-height 1200 --trust-hash "$HASH"
   shardmint balance "$ADDRESS" --node http://127.0.0.1:8888     # in another terminal`,

@@ -24,19 +24,22 @@ func TestBalanceThroughALightNode(t *testing.T) {
 	tip := net.Node(0).Tips()[0]
 	light := fmt.Sprintf("light --genesis %s --peers %s,%s --rpc-port %d --trust-height %d --trust-hash %s",
 		net.Nodes[0].Home.GenesisFile(), net.Nodes[0].Address(), net.Nodes[1].Address(), ports[0].RPC, tip.Height, tip.Hash)
+	through := fmt.Sprintf(" --node http://127.0.0.1:%d%s", ports[0].RPC, keys)
 	balance := func(account string) string {
-		return decoded[struct{ Balance string }](t, fmt.Sprintf("balance %s --node http://127.0.0.1:%d%s", account, ports[0].RPC, keys)).Balance
+		return decoded[struct{ Balance string }](t, "balance "+account+through).Balance
 	}
 
 	running := launch(t, light+" --home wallet")
 	running.untilPrinted("the light node is ready")
 	require.Equal(t, "1000100", balance("dev1"))
 	require.Equal(t, "0", balance("nobody"))
+	fail(t, "nothing was sent", "send dev1 dev0 1"+through)
+	succeed(t, "send dev1 dev3 60"+through)
 	running.stop()
 
 	running = launch(t, "light --home wallet")
 	running.untilPrinted("the light node is ready")
-	require.Equal(t, "1000100", balance("dev1"))
+	require.Equal(t, "1000040", balance("dev1"))
 	running.stop()
 
 	temporary := t.TempDir()
