@@ -181,6 +181,18 @@ func TestCoinNetworkThroughAHeaderNode(t *testing.T) {
 		b.see(`.lane[data-shard="1"]`, "Live")
 		b.await(`document.querySelector("#offline").textContent === ""`)
 	})
+
+	step("a node that gives only verified answers shows those", func(_ *testing.T, b browser) {
+		net.Stop(headerNode)
+		net.Nodes[headerNode].Settings.RPC.VerifiedOnly = true
+		net.Start(headerNode)
+		b.open(home + "/tx/" + transfer.Hash.String())
+		b.fact("Memo", markup)
+		b.see(".card", "Events", "only verified answers")
+		b.search(sender)
+		b.fact("Balance", "998,771 coins")
+		b.see(".card", "Sent", "not available")
+	})
 }
 
 func TestAnotherApplicationAndAHandoverThatIsNeverTaken(t *testing.T) {

@@ -2,10 +2,8 @@
 
 import { encodeAddress } from './bech32.js';
 import { fromBase64, toHex, uint } from './bytes.js';
-import { network } from './network.js';
+import { COIN, network } from './network.js';
 import { call } from './rpc.js';
-
-export const COIN = 'coin';
 
 const KINDS = { 1: ['Transfer', 28], 2: ['Stake', 104], 3: ['Unstake', 32] };
 const STAKE_STATES = ['None', 'Active', 'Leaving', 'Unbonding', 'Slashed'];

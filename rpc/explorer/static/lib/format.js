@@ -5,7 +5,7 @@ const whole = new Intl.NumberFormat('en');
 /** Takes a number, a BigInt or a string of digits, and loses none of them. */
 export const number = (n) => whole.format(BigInt(n));
 export const count = (n, noun) => `${number(n)} ${noun}${BigInt(n) === 1n ? '' : 's'}`;
-export const rate = (n) => (n > 0 && n < 10 ? n.toFixed(1) : number(Math.round(n)));
+export const rate = (n) => (n > 0 && n < 10 ? n.toFixed(n < 0.1 ? 2 : 1) : number(Math.round(n)));
 export const percent = (part, all) => `${+((100 * Number(part)) / Number(all)).toFixed(1)}%`;
 export const short = (text) => (text.length > 16 ? `${text.slice(0, 8)}…${text.slice(-6)}` : text);
 export const clip = (text, most) => (text.length > most ? `${text.slice(0, most)}…` : text);

@@ -1,11 +1,14 @@
 // What the page knows of the whole network, kept fresh for every view.
 
-import { attempt, call, get, now, repeat } from './rpc.js';
+import { fromBase64, toHex } from './bytes.js';
+import { attempt, call, get, isUnverifiable, now, repeat } from './rpc.js';
 
 const POLL_MS = 500;
 const PLAN_POLL_MS = 1500;
 const SILENCE_MS = 6000;
 const STALL_MS = Number(document.documentElement.dataset.stallMs);
+
+export const COIN = 'coin';
 
 export const network = {
   /** The result of status, and of shards. Both are set before any view is shown. */
@@ -35,7 +38,9 @@ async function readShards() {
     if (network.status && status.shardmint.genesis_hash !== network.status.shardmint.genesis_hash) location.reload();
     const asked = now();
     const { shards } = await get('shards', SILENCE_MS);
-    network.shards = shards.map((s) => ({ ...s, height: Number(s.height), earliest: Number(s.earliest_height), time: Date.parse(s.time) }));
+    network.shards = shards.map((s) => ({
+      ...s, height: Number(s.height), earliest: Math.max(1, Number(s.earliest_height)), time: Date.parse(s.time),
+    }));
     Object.assign(network, { status, readAt: asked, online: true });
   } catch {
     network.online = false;
@@ -57,9 +62,19 @@ export function connect() {
   return new Promise((resolve) => onChange(() => network.online && resolve()));
 }
 
-/** Resolves to the name of the application. */
+async function askAppName() {
+  const { value, error } = await attempt(call(0, 'abci_info'));
+  if (value) return value.response.data ?? '';
+  if (!isUnverifiable(error)) throw error;
+  // No header vouches for a name. One does for coin's parameters, which end in the shard's chain ID.
+  const params = await attempt(call(0, 'abci_query', { path: '/params', data: toHex(new TextEncoder().encode('params')) }));
+  if (params.error && !isUnverifiable(params.error)) throw params.error;
+  return new TextDecoder().decode(fromBase64(params.value?.response.value)).endsWith(network.shards[0].chain_id) ? COIN : '';
+}
+
+/** Resolves to the name of the application, which may be empty. */
 export async function appName() {
-  network.app ??= (await call(0, 'abci_info')).response.data ?? '';
+  network.app ??= await askAppName();
   return network.app;
 }
 
@@ -69,6 +84,9 @@ export async function currentPlan() {
   if (!network.plan) throw network.planError;
   return network.plan;
 }
+
+/** Whether the node withholds what no header vouches for on this shard, such as events and searches. */
+export const isVerifiedOnly = (shard) => network.status.shardmint.verified_only && !network.shards[shard].held;
 
 /** How a shard stood at the last answered poll: a label, and a tone of good, warn, bad or quiet. */
 export function condition(shard) {
@@ -95,6 +113,7 @@ export async function blocks(shard, minHeight, maxHeight, signal) {
   return metas.map((meta) => ({
     shard, height: Number(meta.header.height), time: Date.parse(meta.header.time), hash: meta.block_id.hash,
     txs: Number(meta.num_txs), bytes: Number(meta.block_size), proposer: meta.header.proposer_address,
+    isFirst: !meta.header.last_block_id.hash,
     round: meta.shardmint.certificate?.round ?? meta.shardmint.round,
     committee: meta.header.validators_hash, nextCommittee: meta.header.next_validators_hash,
   }));

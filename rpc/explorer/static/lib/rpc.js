@@ -74,7 +74,10 @@ export async function callEach(shard, method, paramSets) {
 export const attempt = (promise) => promise.then((value) => ({ value }), (error) => ({ error }));
 
 /** Whether an error says that there is no such thing, rather than that nobody could tell. */
-export const isNotFound = (error) => /not found( on any shard.*)?$/.test(error.message);
+export const isNotFound = (error) => error.message.endsWith('not found');
+
+/** Whether a node that gives only verified answers will never give this one. */
+export const isUnverifiable = (error) => error.message.includes('cannot verify');
 
 /** Runs step again and again while the tab is in view, until the signal ends or step returns true. */
 export async function repeat(pauseMs, signal, step) {

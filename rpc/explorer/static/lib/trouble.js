@@ -9,9 +9,11 @@ import { attempt, call } from './rpc.js';
 
 const ADDRESS = /\b([0-9A-F]{40})\b/;
 
+const isOutOfReach = (shard) => !shard.held && shard.holders === 0;
+
 /** Resolves to what a stuck shard's consensus waits for, as a node that holds it sees it. */
 export async function diagnose(shard, signal) {
-  if (!condition(shard).stuck) return null;
+  if (!condition(shard).stuck || isOutOfReach(shard)) return null;
   const { value, error } = await attempt(call(shard.shard, 'consensus_state', {}, signal));
   if (error) return { missing: [], error };
   const { waiting, missing } = value.round_state.shardmint;
@@ -19,8 +21,8 @@ export async function diagnose(shard, signal) {
 }
 
 function cause(shard, diagnosis) {
-  if (shard.problem) return h('bdi', sentence(shard.problem));
-  if (!shard.held && shard.holders === 0) return 'No peer of this node holds the shard, so it may be this node that is cut off.';
+  if (shard.problem) return h('bdi', sentence(shard.problem.replace(/^shard \d+: /, '')));
+  if (isOutOfReach(shard)) return 'No connected peer holds the shard, so its miners are down or cut off from this node.';
   if (!diagnosis) return 'Asking its committee why…';
   if (diagnosis.error) return ['Nobody could say why: ', h('bdi', diagnosis.error.message)];
   return ['It waits for ', h('bdi', diagnosis.waiting.split(ADDRESS).map((part, i) => (i % 2 ? minerLink(part) : part))), '.'];

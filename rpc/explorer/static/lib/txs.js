@@ -2,12 +2,11 @@
 
 import { decodeAddress } from './bech32.js';
 import { asText, fromBase64, toHex } from './bytes.js';
-import { COIN } from './coin.js';
 import { h } from './dom.js';
 import { clip, count, number, size } from './format.js';
 import { accountLink, blockLink, minerLink, shardLink, txLink } from './links.js';
 import { decodeMessage, decodeRelease } from './message.js';
-import { network } from './network.js';
+import { COIN, network } from './network.js';
 import { badge, facts, muted, table } from './parts.js';
 
 const SHOWN_EVENTS = 200;

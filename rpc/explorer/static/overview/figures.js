@@ -2,7 +2,7 @@
 
 import { h, s } from '../lib/dom.js';
 import { count, duration, number, rate, roughly } from '../lib/format.js';
-import { network } from '../lib/network.js';
+import { condition, network } from '../lib/network.js';
 import { stat } from '../lib/parts.js';
 import { joining } from '../lib/seats.js';
 import { crossings, SPAN_MS } from './lane.js';
@@ -33,7 +33,7 @@ function throughput(lanes) {
 }
 
 function blockTime(lanes) {
-  const known = lanes.filter((lane) => lane.recent().length > 0).map((lane) => lane.blockTime()).filter(Boolean);
+  const known = lanes.filter((lane) => !condition(lane.state).stuck).map((lane) => lane.blockTime()).filter(Boolean);
   return stat('Block time', known.length ? duration(sum(known) / known.length) : UNKNOWN,
     detail(`${count(sum(lanes.map((lane) => lane.recent().length)), 'block')} in ${roughly(SPAN_MS)}`));
 }
@@ -51,7 +51,7 @@ function resharding(lanes) {
   const [draw, length] = [Number(plan.next_draw), Number(plan.epoch_length)];
   if (!draw) return stat(label, 'Never', detail(shards.length > 1 ? 'seats are not redrawn' : 'there is one shard'));
   const left = length - (shards[0].height % length); // The plan is read less often than the height.
-  const pace = lanes[0].shard === 0 && lanes[0].recent().length > 0 && lanes[0].blockTime();
+  const pace = lanes[0].shard === 0 && !condition(shards[0]).stuck && lanes[0].blockTime();
   const pending = sum(shards.flatMap(({ shard }) => joining(shard).map((miner) => miner.weight)));
   return stat(label, [number(left), h('span', left === 1 ? ' block' : ' blocks')],
     detail([`epoch ${number(plan.epoch)}`, pending ? count(pending, 'handover') : pace && `about ${roughly(left * pace)}`].filter(Boolean).join(' · ')),

@@ -2,7 +2,7 @@
 
 import { fromBase64 } from '../lib/bytes.js';
 import { decodeMessage } from '../lib/message.js';
-import { blocks, committee, network, pageSize, searchTxs } from '../lib/network.js';
+import { blocks, committee, isVerifiedOnly, network, pageSize, searchTxs } from '../lib/network.js';
 import { attempt, call, repeat } from '../lib/rpc.js';
 import { diagnose } from '../lib/trouble.js';
 
@@ -56,7 +56,7 @@ export class Lane {
       this.blocks = (fresh[0].height === newest + 1 ? [...this.blocks, ...fresh] : fresh).slice(-KEPT_BLOCKS);
     }
     const [oldest] = this.blocks;
-    if (oldest?.height > earliest && oldest.time > network.readAt - SPAN_MS && this.blocks.length < KEPT_BLOCKS - 20) {
+    if (oldest?.height > earliest && !oldest.isFirst && oldest.time > network.readAt - SPAN_MS && this.blocks.length < KEPT_BLOCKS - 20) {
       this.blocks.unshift(...(await blocks(this.shard, 0, oldest.height - 1, this.signal)).reverse());
     }
   }
@@ -72,7 +72,7 @@ export class Lane {
   // One block at a time and the newest first, so that a busy shard costs the node no more than a quiet one.
   async #sample() {
     const block = this.blocks.findLast((b) => b.txs !== 0 && !b.arrivals);
-    if (!block) {
+    if (!block || isVerifiedOnly(this.shard)) {
       this.error = null;
       return;
     }

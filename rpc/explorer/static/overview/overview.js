@@ -3,8 +3,8 @@
 import { h, patch } from '../lib/dom.js';
 import { ago, count, duration, rate } from '../lib/format.js';
 import { blockLink, hue, shardLink, urls } from '../lib/links.js';
-import { condition, network, onChange } from '../lib/network.js';
-import { badge, card, empty, failure, loading, muted, pageNumber, pager } from '../lib/parts.js';
+import { COIN, condition, isVerifiedOnly, network, onChange } from '../lib/network.js';
+import { badge, card, empty, failure, loading, muted, notice, pageNumber, pager } from '../lib/parts.js';
 import { joining, seating } from '../lib/seats.js';
 import { trouble } from '../lib/trouble.js';
 import { txTable } from '../lib/txs.js';
@@ -15,7 +15,7 @@ import { Timeline } from './timeline.js';
 const LANES = 8;
 const SHOWN_MEMBERS = 12;
 const SHOWN_TXS = 7;
-const SHOWN_NOTICES = 4;
+const SHOWN_NOTICES = 2;
 
 const LEGEND = [['idle', 'Empty block'], ['full', 'Transactions'], ['late', 'Extra round'], ['message', 'Message'], ['change', 'New committee']];
 
@@ -36,6 +36,17 @@ function label(lane) {
     h('small', detail.filter(Boolean).join(' · ')));
 }
 
+/** Notices about the first few lanes in trouble, and one about all other shards that stand still. */
+function troubles(lanes) {
+  const told = lanes.map((lane) => [lane.shard, trouble(lane.state, lane.diagnosis)]).filter(([, said]) => said).slice(0, SHOWN_NOTICES);
+  const rest = network.shards.filter((shard) => condition(shard).stuck && !told.some(([index]) => index === shard.shard));
+  const title = `${count(rest.length, told.length > 0 ? 'more shard' : 'shard')} without a recent block`;
+  return [
+    told.map(([, said]) => said),
+    rest.length > 0 && notice(condition(rest[0]).tone, title, h('span.row', rest.slice(0, LANES).map(({ shard }) => shardLink(shard)), rest.length > LANES && '…')),
+  ];
+}
+
 function committees(lanes) {
   return card(['Committees', network.plan && muted(count(network.miners.size, 'miner'))], lanes.map((lane) => {
     const missing = condition(lane.state).stuck ? lane.diagnosis?.missing : [];
@@ -46,10 +57,13 @@ function committees(lanes) {
 }
 
 function transactions(lanes) {
+  if (lanes.every((lane) => isVerifiedOnly(lane.shard))) {
+    return card('Recent transactions', empty('This node gives only verified answers, so it lists no transactions or messages. Search finds one by its hash.'));
+  }
   const txs = lanes.flatMap((lane) => lane.txs).sort((a, b) => b.time - a.time).slice(0, SHOWN_TXS);
   const error = network.online && lanes.find((lane) => lane.error)?.error;
-  const hint = network.app === 'coin' && [' On a devnet, try ', h('code', 'shardmint send dev0 dev1 10'), '.'];
-  const none = lanes.some((lane) => lane.blocks.some((block) => block.txs !== 0)) ? loading() : empty('None lately.', hint);
+  const hint = network.app === COIN && [' On a devnet, try ', h('code', 'shardmint send dev0 dev1 10'), '.'];
+  const none = lanes.some((lane) => !isVerifiedOnly(lane.shard) && lane.blocks.some((block) => block.txs !== 0)) ? loading() : empty('None lately.', hint);
   return card('Recent transactions', txs.length > 0 ? txTable(txs, 'shard') : !error && none,
     error && failure('Some transactions and messages are not shown.', error));
 }
@@ -80,7 +94,7 @@ export function overview(page) {
 
   function draw() {
     patch(stats, figures(lanes));
-    patch(notices, lanes.map((lane) => trouble(lane.state, lane.diagnosis)).filter(Boolean).slice(0, SHOWN_NOTICES));
+    patch(notices, troubles(lanes));
     patch(labels, lanes.map(label));
     patch(map, pages > 1 && [shardMap(), pager('page', pages)]);
     patch(below, committees(lanes), transactions(lanes));

@@ -2,11 +2,11 @@
 
 import { decodeAddress } from '../lib/bech32.js';
 import { toHex } from '../lib/bytes.js';
-import { account, COIN, shardOf } from '../lib/coin.js';
+import { account, shardOf } from '../lib/coin.js';
 import { h } from '../lib/dom.js';
 import { number, short } from '../lib/format.js';
 import { minerLink, shardLink } from '../lib/links.js';
-import { appName, network, searchTxs } from '../lib/network.js';
+import { appName, COIN, network, searchTxs } from '../lib/network.js';
 import { badge, card, empty, facts, failure, heading, mono, muted, pageNumber, pager } from '../lib/parts.js';
 import { attempt } from '../lib/rpc.js';
 import { coins, txTable } from '../lib/txs.js';

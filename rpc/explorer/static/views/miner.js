@@ -2,11 +2,11 @@
 
 import { encodeAddress } from '../lib/bech32.js';
 import { fromBase64, fromHex } from '../lib/bytes.js';
-import { COIN, stake } from '../lib/coin.js';
+import { stake } from '../lib/coin.js';
 import { h } from '../lib/dom.js';
 import { count, number, percent } from '../lib/format.js';
 import { accountLink, hue, minerName, shardLink, urls } from '../lib/links.js';
-import { appName, committee, currentPlan, network } from '../lib/network.js';
+import { appName, COIN, committee, currentPlan, network } from '../lib/network.js';
 import { badge, card, empty, facts, failure, heading, mono, muted } from '../lib/parts.js';
 import { attempt, callEach } from '../lib/rpc.js';
 import { joining } from '../lib/seats.js';

@@ -2,11 +2,10 @@
 
 import { encodeAddress } from '../lib/bech32.js';
 import { fromHex } from '../lib/bytes.js';
-import { COIN } from '../lib/coin.js';
 import { h } from '../lib/dom.js';
 import { clip, number, short } from '../lib/format.js';
 import { urls } from '../lib/links.js';
-import { appName, currentPlan, network } from '../lib/network.js';
+import { appName, COIN, currentPlan, network } from '../lib/network.js';
 import { card, empty, heading } from '../lib/parts.js';
 import { attempt, call, isNotFound } from '../lib/rpc.js';
 
@@ -18,9 +17,12 @@ async function byHash(hash, signal) {
   const headers = await Promise.all(network.shards.map(({ shard }) => attempt(call(shard, 'header_by_hash', { hash }, signal))));
   const found = headers.flatMap(({ value }, shard) => (value?.header ? [block(shard, value.header.height)] : []));
   if (found.length > 0) return found;
-  const { value, error } = await attempt(call(0, 'message', { hash }, signal));
-  if (error && !isNotFound(error)) throw error;
-  return value ? [{ url: urls.tx(value.shard, value.hash) }] : [];
+  // The first shard that has the transaction ends the search, so that one out of reach holds up nothing.
+  const tries = network.shards.map(({ shard }) => call(shard, 'tx', { hash }, signal).then(() => shard));
+  const { value: shard, error } = await attempt(Promise.any(tries));
+  const doubt = error?.errors.find((each) => !isNotFound(each));
+  if (doubt) throw new Error(`no shard has shown it, but not every one could tell: ${doubt.message}`);
+  return error ? [] : [{ url: urls.tx(shard, hash) }];
 }
 
 async function byAddress(address) {

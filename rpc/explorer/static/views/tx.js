@@ -6,7 +6,7 @@ import { h } from '../lib/dom.js';
 import { ago, clip, number, timestamp } from '../lib/format.js';
 import { accountLink, blockLink, minerLink, shardLink, txLink, urls } from '../lib/links.js';
 import { decodeMessage, decodeRelease } from '../lib/message.js';
-import { appName } from '../lib/network.js';
+import { appName, isVerifiedOnly } from '../lib/network.js';
 import { badge, card, data, empty, facts, failure, heading, loading, mono, muted } from '../lib/parts.js';
 import { attempt, call, isNotFound, now } from '../lib/rpc.js';
 import { coinEvent, coins, eventList } from '../lib/txs.js';
@@ -58,11 +58,16 @@ export function txView(page, shard, hash) {
     const bytes = fromBase64(tx.tx);
     const time = Date.parse((await attempt(call(shard, 'header', { height: tx.height }))).value?.header.time) || null;
     const events = tx.tx_result.events ?? [];
+    const noEvents = isVerifiedOnly(shard) ? 'This node gives only verified answers, and no header vouches for events or messages.' : 'It emitted none.';
     const show = (trip) => page.show(
       heading([shardLink(shard), h('a', { href: urls.block(shard, tx.height) }, `Block ${number(tx.height)}`)], 'Transaction',
         tx.tx_result.code ? badge('Failed', 'bad') : badge('Succeeded', 'good')),
       h('div.stack', trip), summary(shard, tx, bytes, time),
-      card('Events', events.length > 0 ? eventList(events) : empty('It emitted none.')), card('Bytes', h('div.padded', data(bytes))));
+      card('Events', events.length > 0 ? eventList(events) : empty(noEvents)), card('Bytes', h('div.padded', data(bytes))));
+    if (isVerifiedOnly(shard)) {
+      show(null);
+      return true;
+    }
     const message = decodeMessage(bytes);
     if (first) show((message?.origin || events.some((event) => event.type === 'shard_send')) && card('Cross-shard journey', loading()));
     first = false;
