@@ -27,7 +27,7 @@ func (l *Ledger) catchUp(ctx context.Context) error {
 	fetcher := fetch.New(l.cfg.Host, l.cfg.Headers, l.cfg.Shard, l.MaxBlockBytes())
 	var handed int64
 	var busy chan struct{}
-	var pruned time.Duration
+	var prunedSince time.Time
 	for logged := time.Now(); ; {
 		from, to, err := l.awaitGap(ctx, handed)
 		if err != nil {
@@ -43,8 +43,10 @@ func (l *Ledger) catchUp(ctx context.Context) error {
 			}
 		}
 		if !errors.Is(err, fetch.ErrPruned) {
-			pruned = 0
-		} else if pruned += refetchAfter; pruned > prunedFor {
+			prunedSince = time.Time{}
+		} else if prunedSince.IsZero() {
+			prunedSince = time.Now()
+		} else if time.Since(prunedSince) > prunedFor {
 			return l.stale(fmt.Errorf("the shard is at height %d here, and %w", from-1, err))
 		}
 		if err != nil {

@@ -26,10 +26,12 @@ func TestTwoProcessesWithOneKeyAreCaughtAndSlashed(t *testing.T) {
 	b := newBank(t, layout(2, 2))
 	b.startAll()
 	events := b.subscribe(0, 0, "tm.event='NewEvidence'")
-	b.Start(b.Add(config.RoleMiner, b.Nodes[cheat].MinerKey))
+	twin := b.Add(config.RoleMiner, b.Nodes[cheat].MinerKey)
+	b.Start(twin)
 
 	evidence := receive(t, "evidence", events).Data.(cmttypes.EventDataNewEvidence).Evidence.(*cmttypes.DuplicateVoteEvidence)
 	require.Equal(t, b.Nodes[cheat].MinerKey.PublicKey().Address(), crypto.Address(evidence.VoteA.ValidatorAddress))
+	b.Stop(twin) // With half of the weight, the two could hold up the handover for any number of rounds.
 	b.awaitStake(0, cheat, coin.StakeSlashed)
 	nodetest.Await(t, "the cheat to lose its seat", func() bool { return !b.sits(0, cheat, 1) })
 	require.EqualValues(t, founderStake, b.awaitSupply(0))
