@@ -97,7 +97,7 @@ func newLibp2p(s settings, d *door, t *targets, traffic *handshake.Traffic) (_ h
 	if err != nil {
 		return nil, err
 	}
-	if err := network.AddTransport(transport); err != nil {
+	if err := network.AddTransport(quietTCP{transport}); err != nil {
 		return nil, err
 	}
 	h, err := basichost.NewHost(network, &basichost.HostOpts{
