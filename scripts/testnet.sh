@@ -83,7 +83,7 @@ clean() {
 	image=$(sed -n 's/^  image: //p' "$dir/docker-compose.yml")
 	compose down --volumes --remove-orphans --timeout 1
 	# Testnets of one binary share their image, and the last to go removes it.
-	if [ -z "$(docker ps -aq --filter "ancestor=$image")" ] && [ -n "$(docker images -q "$image")" ]; then
+	if [ -n "$(docker images -q "$image")" ] && ! docker ps -a --format '{{.Image}}' | grep -qxF "$image"; then
 		docker rmi "$image" >/dev/null
 	fi
 	rm -rf "$dir"/node[0-9]* "$dir/image" "$dir/docker-compose.yml" "$dir/.env"

@@ -36,6 +36,7 @@ type cluster struct {
 type service struct {
 	Name        string            `json:"container_name"`
 	Environment map[string]string `json:"environment"`
+	Volumes     []string          `json:"volumes"`
 	MemoryLimit int64             `json:"mem_limit,omitempty"`
 	SwapLimit   int64             `json:"memswap_limit,omitempty"`
 	// The runner watches the nodes itself, and the health checks would take a share of the CPU.
@@ -55,6 +56,8 @@ func (l *lab) withCluster(name string, o testnet.Options, trial func(*cluster) e
 	for i, home := range c.Nodes {
 		n := newNode(i, home)
 		n.service = service{Name: c.Genesis.ChainID + "-" + n.name, Environment: map[string]string{"SHARDMINT_LOG_FORMAT": "json"}}
+		// Some storage drivers read the image's binary anew for every start, which takes seconds.
+		n.service.Volumes = []string{filepath.Join(l.imageDir(), "root", "shardmint") + ":/shardmint:ro"}
 		n.service.Health.Interval = "24h"
 		c.nodes = append(c.nodes, n)
 	}
