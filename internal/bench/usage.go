@@ -55,9 +55,9 @@ func (r *run) scrape(ctx context.Context) (all usage, ok bool) {
 		if err != nil || !bytes.Contains(text, []byte("\nshardmint_")) {
 			return all, false
 		}
-		all.cpuSeconds += sumOf(text, "process_cpu_seconds_total") / nodes
-		all.bytes += sumOf(text, "shardmint_network_bytes_total") / nodes
-		all.memory = max(all.memory, sumOf(text, "process_resident_memory_bytes"))
+		all.cpuSeconds += sumOf(text, "shardmint_process_cpu_seconds_total") / nodes
+		all.bytes += (sumOf(text, "shardmint_network_received_bytes_total") + sumOf(text, "shardmint_network_sent_bytes_total")) / nodes
+		all.memory = max(all.memory, sumOf(text, "shardmint_process_resident_memory_bytes"))
 	}
 	return all, true
 }
