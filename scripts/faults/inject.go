@@ -34,7 +34,7 @@ func (c *cluster) inject(ctx context.Context, f fault, smallDisk *node) (hit []*
 	case restart:
 		return hit, start, each(hit, (*node).stop)
 	case pause:
-		return hit, func() error { return docker("unpause", hit...) }, docker("pause", hit...)
+		return hit, func() error { return send(syscall.SIGCONT, hit) }, send(syscall.SIGSTOP, hit)
 	case disconnect:
 		return hit, func() error {
 			return each(hit, func(n *node) error { return docker("network connect --alias "+n.name+" "+c.bridge, n) })
@@ -86,13 +86,14 @@ func (c *cluster) committee(ctx context.Context, f fault) (members []*node, err 
 
 // killNodes freezes the nodes first, so that they die at one moment and not one after another.
 func killNodes(nodes []*node) error {
-	if err := freeze(nodes); err != nil {
+	if err := send(syscall.SIGSTOP, nodes); err != nil {
 		return err
 	}
 	return docker("kill", nodes...)
 }
 
-func freeze(nodes []*node) error {
+// send signals the nodes' processes at one moment. "docker pause" gives up on a busy machine.
+func send(signal syscall.Signal, nodes []*node) error {
 	pids := make(chan int, len(nodes))
 	err := each(nodes, func(n *node) error {
 		pid, _, err := n.process()
@@ -103,7 +104,7 @@ func freeze(nodes []*node) error {
 	})
 	close(pids)
 	for pid := range pids {
-		err = errors.Join(err, syscall.Kill(pid, syscall.SIGSTOP))
+		err = errors.Join(err, syscall.Kill(pid, signal))
 	}
 	return err
 }

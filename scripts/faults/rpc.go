@@ -24,6 +24,8 @@ type node struct {
 	name    string
 	service service
 	client  *http.Client
+	// pid is set by the first reading of its memory.
+	pid int
 }
 
 func newNode(index int, home testnet.Node) *node {

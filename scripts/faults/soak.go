@@ -41,13 +41,15 @@ func gauges() []gauge {
 	}
 }
 
-// memory returns a line of the process's status, in MiB.
+// memory returns a line of the process's status, in MiB. It is for a node that is never restarted.
 func (n *node) memory(field string) (float64, error) {
-	pid, _, err := n.process()
-	if err != nil {
-		return 0, err
+	if n.pid == 0 {
+		var err error
+		if n.pid, _, err = n.process(); err != nil {
+			return 0, err
+		}
 	}
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.pid))
 	if err != nil {
 		return 0, err
 	}
@@ -66,6 +68,10 @@ func numberIn(text []byte, pattern string) (float64, error) {
 func soak(ctx context.Context, l *lab, length time.Duration) error {
 	t := trial{load: newLoad(0, shards, 128), votes: newVoteLog()}
 	return l.withCluster("soak", shape(t.load, 100), func(c *cluster) error {
+		// At its default size this cache would still be filling at the end, and look like a leak.
+		for _, n := range c.nodes {
+			n.service.Environment["SHARDMINT_MEMPOOL_CACHE_SIZE"] = "2000"
+		}
 		if err := c.start(ctx); err != nil {
 			return err
 		}
