@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"runtime"
-	"runtime/debug"
 	"runtime/metrics"
 	"slices"
 	"testing"
@@ -116,7 +115,7 @@ func BenchmarkHandover(b *testing.B) {
 
 // BenchmarkJoin times a new miner from its start until it has restored a shard of so many accounts
 // and caught up. The start, which is mostly reading a genesis that lists them all, is also given
-// alone. Memory is the most that the live heap of both nodes grows during the sync.
+// alone. Memory is the most that the heap of both nodes grows meanwhile, garbage included.
 func BenchmarkJoin(b *testing.B) {
 	for _, accounts := range []int{100_000, 1_000_000} {
 		b.Run(fmt.Sprint("accounts=", accounts), func(b *testing.B) {
@@ -125,14 +124,13 @@ func BenchmarkJoin(b *testing.B) {
 			var peak uint64
 			for b.Loop() {
 				joiner := n.Add(config.RoleMiner, nil)
+				growth := watchHeap()
 				began := time.Now()
 				n.Start(joiner)
 				started := time.Since(began)
-				growth := watchHeap()
-				began = time.Now()
 				n.Logs().Await(joiner, joined)
 				n.awaitExecuted(joiner, 0, n.Height(0, 0))
-				starting, total, peak = starting+started, total+started+time.Since(began), max(peak, growth())
+				starting, total, peak = starting+started, total+time.Since(began), max(peak, growth())
 				n.Stop(joiner)
 			}
 			b.ReportMetric(0, "ns/op")
@@ -177,29 +175,24 @@ func shardWithSnapshot(b *testing.B, accounts int) network {
 	return n
 }
 
-// watchHeap returns a function that ends the watch, and says how far the live heap rose. That is
-// known only after a collection, so there are more of them meanwhile.
+// watchHeap returns a function that ends the watch, and says how far the heap rose.
 func watchHeap() (growth func() uint64) {
-	live := func() uint64 {
-		sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	size := func() uint64 {
+		sample := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
 		metrics.Read(sample)
 		return sample[0].Value.Uint64()
 	}
 	runtime.GC()
-	percent := debug.SetGCPercent(10)
-	base, result := live(), make(chan uint64)
+	base, result := size(), make(chan uint64)
 	go func() {
 		for peak := base; ; {
 			select {
 			case result <- peak - base:
 				return
 			case <-time.After(5 * time.Millisecond):
-				peak = max(peak, live())
+				peak = max(peak, size())
 			}
 		}
 	}()
-	return func() uint64 {
-		debug.SetGCPercent(percent)
-		return <-result
-	}
+	return func() uint64 { return <-result }
 }
