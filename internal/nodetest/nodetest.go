@@ -50,8 +50,9 @@ type Network struct {
 func New(t testing.TB, o Options) *Network {
 	t.Helper()
 	n := &Network{t: t, dir: t.TempDir(), embed: o.Embed, logs: NewLogs(t), running: map[int]*node.Node{}}
-	var err error
-	o.Dir, o.Ports = n.dir, reservePorts(t, o.Miners+o.HeaderNodes)
+	ports, err := testnet.FreePorts(o.Miners + o.HeaderNodes)
+	require.NoError(t, err)
+	o.Dir, o.Ports = n.dir, ports
 	own := o.Config
 	o.Config = func(i int, settings *config.Config) {
 		Quicken(settings)
@@ -141,7 +142,8 @@ func (n *Network) Node(i int) *node.Node {
 // gets key, or a new one if that is nil.
 func (n *Network) Add(role config.Role, key *crypto.MinerKey) int {
 	n.t.Helper()
-	ports := reservePorts(n.t, 1)
+	ports, err := testnet.FreePorts(1)
+	require.NoError(n.t, err)
 	public, private, err := ed25519.GenerateKey(nil)
 	require.NoError(n.t, err)
 	i, settings := len(n.Nodes), *n.Nodes[0].Settings

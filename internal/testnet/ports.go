@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net"
+	"time"
 )
 
 // DefaultBasePort puts node0's RPC on CometBFT's usual port, 26657.
@@ -28,16 +29,15 @@ func portsFrom(base, nodes int) ([]Ports, error) {
 	return ports, nil
 }
 
-// FreePorts returns ports that nothing listens on now. They lie below the range from which systems
-// give ports to outgoing connections, so that none is taken while its node is down.
+// FreePorts returns ports that nothing listens on now, and that stay free while their node is down:
+// they lie below the range from which systems give ports to outgoing connections, and no call in
+// this process or another returns them again for a few minutes.
 func FreePorts(nodes int) ([]Ports, error) {
 	const low, high, attempts = 10_000, 26_000, 10_000
 	var found []int
 	for attempt := 0; len(found) < 2*nodes; attempt++ {
 		port := low + rand.IntN(high-low)
-		listener, err := net.Listen("tcp4", fmt.Sprint("127.0.0.1:", port))
-		if err == nil {
-			defer listener.Close() // Held until all are found, so that none is found twice.
+		if err := reserve(port); err == nil {
 			found = append(found, port)
 		} else if attempt >= attempts {
 			return nil, fmt.Errorf("find free ports: %w", err)
@@ -48,4 +48,20 @@ func FreePorts(nodes int) ([]Ports, error) {
 		ports[i] = Ports{found[2*i], found[2*i+1]}
 	}
 	return ports, nil
+}
+
+// reserve uses the UDP port of the same number as a lock on a TCP port.
+func reserve(port int) error {
+	const reservedFor = 5 * time.Minute
+	address := fmt.Sprint("127.0.0.1:", port)
+	lock, err := net.ListenPacket("udp4", address)
+	if err != nil {
+		return err
+	}
+	time.AfterFunc(reservedFor, func() { _ = lock.Close() })
+	listener, err := net.Listen("tcp4", address)
+	if err != nil {
+		return err
+	}
+	return listener.Close()
 }
