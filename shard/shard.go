@@ -78,7 +78,7 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 	if s.Ledger, err = ledger.Open(ledgerConfig); err != nil {
 		return nil, err
 	}
-	closers = append(closers, s.Ledger.Close)
+	closers = append(closers, s.Close)
 	pace := cfg.Settings.Consensus
 	s.consensus, err = consensus.Open(consensus.Config{
 		Chain: cfg.Chain, Shard: index, Signer: cfg.Signer, Dir: filepath.Join(dir, consensusDir), Host: cfg.Host, Headers: cfg.Headers,
