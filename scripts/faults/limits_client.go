@@ -69,17 +69,28 @@ func (n *node) post(ctx context.Context, body []byte) ([]byte, error) {
 	return io.ReadAll(response.Body)
 }
 
-// holdConnections opens more connections than the node takes, sends opening on each and then
+// holdConnections opens as many connections as the node takes, sends opening on each and then
 // nothing. While they are open, callers must be told at once why they are not served.
 func (n *node) holdConnections(ctx context.Context, t *tally, opening string) error {
 	data := []byte(opening)
-	for range n.Settings.RPC.MaxConnections + 20 {
+	var held []net.Conn
+	defer func() {
+		for _, conn := range held {
+			_ = conn.Close()
+		}
+	}()
+	hold := func() error {
 		conn, err := n.dial(context.WithoutCancel(ctx))
-		if err != nil {
+		if err == nil {
+			held = append(held, conn)
+			go func() { _, _ = conn.Write(data) }() // The node may have refused it.
+		}
+		return err
+	}
+	for range n.Settings.RPC.MaxConnections {
+		if err := hold(); err != nil {
 			return err
 		}
-		defer conn.Close()
-		go func() { _, _ = conn.Write(data) }() // The node may have refused it.
 	}
 	// Opening them is slow on a busy machine, so the time starts only now.
 	ctx, stop := t.timed(context.WithoutCancel(ctx))
@@ -87,8 +98,12 @@ func (n *node) holdConnections(ctx context.Context, t *tally, opening string) er
 	call := []byte(`{"jsonrpc":"2.0","id":1,"method":"health"}` + strings.Repeat(" ", len(opening)))
 	return t.repeat(ctx, 1, func(ctx context.Context) (bool, error) {
 		sleep(ctx, time.Millisecond)
-		reply, _ := n.post(ctx, call) // With many refusals under way, the node hangs up with no word.
-		return bytes.Contains(reply, []byte("max_connections")) || bytes.Contains(reply, []byte("max_buffered_bytes")), nil
+		reply, err := n.post(ctx, call) // With many refusals under way, the node hangs up with no word.
+		refused := bytes.Contains(reply, []byte("max_connections")) || bytes.Contains(reply, []byte("max_buffered_bytes"))
+		if err == nil && !refused && len(held) < 2*n.Settings.RPC.MaxConnections {
+			return false, hold() // An earlier caller has left a place.
+		}
+		return refused, nil
 	})
 }
 
