@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/shardmint/shardmint/internal/roster"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/network"
@@ -95,7 +97,8 @@ func (l *Ledger) announce(ctx context.Context) error {
 			}
 			l.log.Debug("announcing this miner for a seat", "height", s.Height, "seat", claim.Seat)
 			l.gossip.announcements.add(a)
-			l.gossip.publish(&pb.Gossip{Kind: &pb.Gossip_Announcement{Announcement: a.Encode()}})
+			data, _ := proto.Marshal(&pb.Gossip{Kind: &pb.Gossip_Announcement{Announcement: a.Encode()}}) // Bytes cannot fail.
+			l.gossip.topic.Publish(data)
 		}
 		if err := sleep(ctx, announceEvery); err != nil {
 			return err

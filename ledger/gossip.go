@@ -9,6 +9,7 @@ import (
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/ledger/internal/mempool"
@@ -28,6 +29,8 @@ const (
 	// checkWait is how long a batch's relay waits for the application's verdicts.
 	checkWait = time.Second
 	framing   = 1 << 10
+	// txsTag begins a pb.Gossip of transactions, which is written and read in place to save a copy.
+	txsTag = 1<<3 | byte(protowire.BytesType)
 )
 
 // gossip is the shard's topic of transactions, which also carries miners' announcements.
@@ -110,18 +113,18 @@ func (g *gossip) publishTxs(txs []wire.Tx) {
 			size += txs[count].Size()
 		}
 		if size <= int64(g.maxBytes) {
-			g.publish(&pb.Gossip{Kind: &pb.Gossip_Txs{Txs: wire.EncodeTxs(txs[:count])}})
+			g.topic.Publish(wire.AppendTxs([]byte{txsTag}, txs[:count]))
 		}
 		txs = txs[count:]
 	}
 }
 
-func (g *gossip) publish(message *pb.Gossip) {
-	data, _ := proto.Marshal(message) // It has only bytes, which cannot fail.
-	g.topic.Publish(data)
-}
-
 func (g *gossip) handle(ctx context.Context, _ network.PeerID, data []byte) network.Verdict {
+	if len(data) > 0 && data[0] == txsTag {
+		if txs, size := protowire.ConsumeBytes(data[1:]); size == len(data)-1 {
+			return g.takeTxs(ctx, txs)
+		}
+	}
 	var message pb.Gossip
 	if proto.Unmarshal(data, &message) != nil {
 		return network.Reject

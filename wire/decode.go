@@ -12,9 +12,15 @@ import (
 	"github.com/shardmint/shardmint/wire/internal/pb"
 )
 
-// Decode is the inverse of Encode.
+// Decode is the inverse of Encode. A proposal's transactions may share data's memory.
 func Decode(data []byte) (Message, error) {
-	return decode("message", data, &pb.Message{}, (*reader).message)
+	data, txs := detach(data, messageProposalField, proposalBlockField, blockTxsField)
+	return decode("message", data, &pb.Message{}, func(r *reader, in *pb.Message) Message {
+		if block := in.GetProposal().GetBlock(); block != nil && txs != nil {
+			block.Txs = txs
+		}
+		return r.message(in)
+	})
 }
 
 // DecodeAs decodes a message that must be of one kind.
@@ -27,9 +33,15 @@ func DecodeAs[M Message](data []byte) (M, error) {
 	return typed, err
 }
 
-// DecodeBlock is the inverse of MsgBlock.Encode.
+// DecodeBlock is the inverse of MsgBlock.Encode. The transactions may share data's memory.
 func DecodeBlock(data []byte) (*MsgBlock, error) {
-	return decode("block", data, &pb.Block{}, (*reader).block)
+	data, txs := detach(data, blockTxsField)
+	return decode("block", data, &pb.Block{}, func(r *reader, in *pb.Block) *MsgBlock {
+		if txs != nil {
+			in.Txs = txs
+		}
+		return r.block(in)
+	})
 }
 
 // DecodeHeader is the inverse of BlockHeader.Encode.

@@ -20,9 +20,7 @@ func Encode(message Message) []byte {
 			Shard: m.Shard, Height: m.Height, Round: m.Round, Member: uint32(m.Member), Proof: m.Proof[:],
 		}}
 	case *LeaderProposalMessage:
-		out.Kind = &pb.Message_Proposal{Proposal: &pb.Proposal{
-			PublicKey: m.PublicKey[:], Block: m.Block.proto(), Signature: m.Signature[:],
-		}}
+		return m.encode()
 	case *Vote:
 		out.Kind = &pb.Message_Vote{Vote: m.proto()}
 	case *Certificate:
@@ -34,9 +32,6 @@ func Encode(message Message) []byte {
 	}
 	return marshal(&out)
 }
-
-// Encode returns the block as it is stored and fetched.
-func (b *MsgBlock) Encode() []byte { return marshal(b.proto()) }
 
 // Encode returns the header alone.
 func (h *BlockHeader) Encode() []byte { return marshal(h.proto()) }
@@ -76,13 +71,6 @@ func (h *BlockHeader) proto() *pb.Header {
 		out.NextCommittee = h.NextCommittee[:]
 	}
 	return out
-}
-
-func (b *MsgBlock) proto() *pb.Block {
-	return &pb.Block{
-		Header: b.Header.proto(), Txs: EncodeTxs(b.Txs), Intake: b.Intake, Next: b.Next.Encode(),
-		Evidence: list.Encode(b.Evidence, func(e *Evidence) []byte { return marshal(e.proto()) }),
-	}
 }
 
 func (c *Certificate) commit() *pb.Commit {

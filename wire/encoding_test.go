@@ -60,7 +60,7 @@ func TestEveryKindRoundTrips(t *testing.T) {
 			require.ErrorContains(t, err, "malformed message")
 		}
 	}
-	require.Equal(t, "E725A9BA1E73E3D2552C783DCCCFB6DA7BE4BC993CD76100DFEF0652F604C490", crypto.Sum(all).String(), "stored messages must stay readable")
+	require.Equal(t, "89540A6C4A3418CF20CE9B801FE1AC65F4D0A653EC2E2F9F6B5789FBDB57F609", crypto.Sum(all).String(), "stored messages must stay readable")
 
 	header, err := wire.DecodeHeader(fullHeader().Encode())
 	require.NoError(t, err)

@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"slices"
+
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/shardmint/shardmint/crypto"
@@ -34,8 +36,26 @@ func RawTxs(txs []Tx) [][]byte {
 }
 
 // EncodeTxs encodes transactions, for a block or for gossip.
-func EncodeTxs(txs []Tx) []byte {
-	return list.Encode(txs, func(tx Tx) []byte { return tx.Bytes })
+func EncodeTxs(txs []Tx) []byte { return appendTxs(make([]byte, 0, txsSize(txs)), txs) }
+
+// AppendTxs appends the length of EncodeTxs as a varint, and then its bytes, with one copy of each.
+func AppendTxs(buf []byte, txs []Tx) []byte {
+	size := txsSize(txs)
+	return appendTxs(protowire.AppendVarint(slices.Grow(buf, protowire.SizeBytes(size)), uint64(size)), txs)
+}
+
+func appendTxs(buf []byte, txs []Tx) []byte {
+	for _, tx := range txs {
+		buf = list.Append(buf, tx.Bytes)
+	}
+	return buf
+}
+
+func txsSize(txs []Tx) (size int) {
+	for _, tx := range txs {
+		size += protowire.SizeBytes(len(tx.Bytes))
+	}
+	return size
 }
 
 // DecodeTxs is the inverse of EncodeTxs. The transactions share data's memory.

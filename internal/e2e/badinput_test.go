@@ -77,7 +77,7 @@ func TestRefusedTransactionsAreToldWhyAndAdmittedOnesAreKept(t *testing.T) {
 	require.NoError(t, send(append([]byte("a="), largest...)))
 	require.NoError(t, send([]byte("b=2")))
 	require.ErrorContains(t, send([]byte("b=2")), "tx already exists in cache")
-	require.ErrorContains(t, send([]byte("c=3")), "mempool is full: it has 2 of 2 transactions")
+	require.ErrorContains(t, send([]byte("c=3")), "mempool is full: it holds up to 2 transactions")
 	unknown, err := get(t.Context(), net.Nodes[0].URL()+"/shard/1/status")
 	require.NoError(t, err)
 	require.Contains(t, string(unknown), "this network has shards 0 to 0")

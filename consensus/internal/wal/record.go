@@ -24,7 +24,7 @@ func appendRecord(payload []byte, r machine.Record) []byte {
 	var data []byte
 	switch {
 	case r.Block != nil:
-		kind, data = kindBlock, r.Block.Encode()
+		return r.Block.AppendTo(list.Append(payload, []byte{kindBlock}))
 	case r.Certificate != nil:
 		kind, data = kindCertificate, wire.Encode(r.Certificate)
 	default:

@@ -24,14 +24,12 @@ const (
 	blockParts
 )
 
-func same(data []byte) []byte { return data }
-
 // Encode returns the block as it is stored, and as peers fetch it. The transactions stand apart,
 // so that one can be read without the others.
 func (d Decided) Encode() []byte {
 	frame := *d.Block
 	frame.Txs = nil
-	return list.Encode([][]byte{frame.Encode(), wire.Encode(d.Certificate), wire.EncodeTxs(d.Block.Txs)}, same)
+	return wire.AppendTxs(list.Append(frame.AppendTo(nil), wire.Encode(d.Certificate)), d.Block.Txs)
 }
 
 // Decode is the inverse of Encode. It checks that the body is the header's, and no signature. The

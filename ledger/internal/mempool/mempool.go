@@ -67,6 +67,8 @@ type Pool struct {
 	// checking is held across a batch's CheckTx and across Commit, so that neither meets the other.
 	checking sync.Mutex
 	work     chan struct{}
+	// full is made once, because a flood must cost little to refuse.
+	full error
 
 	mu      sync.Mutex
 	byHash  map[crypto.Hash]*entry
@@ -84,6 +86,7 @@ func New(config Config, closed error) *Pool {
 	return &Pool{
 		config: config, closed: closed, work: make(chan struct{}, 1),
 		byHash: map[crypto.Hash]*entry{}, recent: newRecent(config.CacheSize),
+		full: fmt.Errorf("%w: it holds up to %d transactions and %d bytes; try again later", ErrFull, config.MaxTxs, config.MaxBytes),
 	}
 }
 
@@ -112,8 +115,7 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 		return ErrDuplicate
 	}
 	if len(p.byHash) >= p.config.MaxTxs || p.bytes+int64(len(tx.Bytes)) > p.config.MaxBytes {
-		return fmt.Errorf("%w: it has %d of %d transactions and %d of %d bytes; try again later",
-			ErrFull, len(p.byHash), p.config.MaxTxs, p.bytes, p.config.MaxBytes)
+		return p.full
 	}
 	if !own {
 		// Otherwise one small transaction would keep the whole message that brought it in memory.

@@ -136,7 +136,7 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	h.submit("a")
 	require.ErrorIs(t, h.Submit(tx("a"), true, nil), ErrDuplicate)
 	h.submit("b")
-	require.ErrorContains(t, h.Submit(tx("c"), true, nil), "mempool is full: it has 3 of 3 transactions")
+	require.ErrorContains(t, h.Submit(tx("c"), true, nil), "mempool is full: it holds up to 3 transactions")
 	require.Empty(t, h.asked)
 
 	h.commit(Limits{Bytes: 10, Gas: -1}, 0, "a")

@@ -1,0 +1,89 @@
+package wire
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/wire/internal/pb"
+)
+
+// Transactions are nearly all of a block, and the protobuf library would copy them at each level.
+// So their field, and those that enclose it, are written and found here. Any decoder reads the
+// result, since fields may come in any order.
+const (
+	messageProposalField protowire.Number = 3
+	proposalBlockField   protowire.Number = 2
+	blockTxsField        protowire.Number = 2
+	tagBytes                              = 1
+)
+
+// blockEncoder is a block with all but its transactions encoded.
+type blockEncoder struct {
+	frame []byte
+	txs   []Tx
+	size  int
+}
+
+func (b *MsgBlock) encoder() blockEncoder {
+	e := blockEncoder{txs: b.Txs, frame: marshal(&pb.Block{
+		Header: b.Header.proto(), Intake: b.Intake, Next: b.Next.Encode(),
+		Evidence: list.Encode(b.Evidence, func(e *Evidence) []byte { return marshal(e.proto()) }),
+	})}
+	if e.size = len(e.frame); len(b.Txs) > 0 {
+		e.size += tagBytes + protowire.SizeBytes(txsSize(b.Txs))
+	}
+	return e
+}
+
+func (e blockEncoder) appendTo(buf []byte) []byte {
+	if buf = append(slices.Grow(buf, e.size), e.frame...); len(e.txs) == 0 {
+		return buf
+	}
+	return AppendTxs(protowire.AppendTag(buf, blockTxsField, protowire.BytesType), e.txs)
+}
+
+// Encode returns the block as it is stored and fetched.
+func (b *MsgBlock) Encode() []byte { return b.encoder().appendTo(nil) }
+
+// AppendTo appends the length of Encode as a varint, and then its bytes.
+func (b *MsgBlock) AppendTo(buf []byte) []byte {
+	e := b.encoder()
+	return e.appendTo(protowire.AppendVarint(buf, uint64(e.size)))
+}
+
+func (p *LeaderProposalMessage) encode() []byte {
+	frame, block := marshal(&pb.Proposal{PublicKey: p.PublicKey[:], Signature: p.Signature[:]}), p.Block.encoder()
+	buf := protowire.AppendTag(nil, messageProposalField, protowire.BytesType)
+	buf = append(protowire.AppendVarint(buf, uint64(len(frame)+tagBytes+protowire.SizeBytes(block.size))), frame...)
+	buf = protowire.AppendTag(buf, proposalBlockField, protowire.BytesType)
+	return block.appendTo(protowire.AppendVarint(buf, uint64(block.size)))
+}
+
+// detach returns an encoded message without the field at a path of field numbers, and that field's
+// value, which is not copied. It leaves to the library a message that is malformed, or that has a
+// step of the path other than once.
+func detach(data []byte, path ...protowire.Number) (rest, value []byte) {
+	var start, end int
+	for at := 0; at < len(data); {
+		number, kind, size := protowire.ConsumeField(data[at:])
+		if size < 0 || number == path[0] && (end > 0 || kind != protowire.BytesType) {
+			return data, nil
+		}
+		if number == path[0] {
+			start, end = at, at+size
+		}
+		at += size
+	}
+	if end == 0 {
+		return data, nil
+	}
+	_, _, tagSize := protowire.ConsumeTag(data[start:])
+	value, _ = protowire.ConsumeBytes(data[start+tagSize:])
+	if len(path) == 1 {
+		return slices.Concat(data[:start], data[end:]), value
+	}
+	inner, value := detach(value, path[1:]...)
+	return slices.Concat(data[:start+tagSize], protowire.AppendBytes(nil, inner), data[end:]), value
+}
