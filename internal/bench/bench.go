@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -27,8 +28,8 @@ type Config struct {
 	Workload Workload
 	// Rate is the transactions offered a second, over all shards.
 	Rate int
-	// Warmup comes before Duration, under the same load, and is not measured. Drain is how long
-	// the last transactions get to commit.
+	// Warmup comes before Duration and is not measured: the load rises through it evenly, from
+	// nothing. Drain is how long the last transactions get to commit.
 	Warmup, Duration, Drain time.Duration
 	// Batch is the most calls in one JSON-RPC batch.
 	Batch int
@@ -40,11 +41,21 @@ type Config struct {
 func (c Config) Txs() int { return c.dueBy(c.Warmup + c.Duration) }
 
 // dueBy returns how many transactions are due before a time since the start.
-func (c Config) dueBy(elapsed time.Duration) int { return int(elapsed.Seconds() * float64(c.Rate)) }
+func (c Config) dueBy(elapsed time.Duration) int {
+	if elapsed < c.Warmup {
+		return int(float64(c.warmupTxs()) * math.Pow(elapsed.Seconds()/c.Warmup.Seconds(), 2))
+	}
+	return c.warmupTxs() + int((elapsed-c.Warmup).Seconds()*float64(c.Rate))
+}
+
+func (c Config) warmupTxs() int { return int(c.Warmup.Seconds() * float64(c.Rate) / 2) }
 
 // dueAt returns when a transaction is due.
 func (c Config) dueAt(tx int) time.Duration {
-	return time.Duration(float64(tx) / float64(c.Rate) * float64(time.Second))
+	if tx < c.warmupTxs() {
+		return time.Duration(float64(c.Warmup) * math.Sqrt(float64(tx)/float64(c.warmupTxs())))
+	}
+	return c.Warmup + time.Duration(float64(tx-c.warmupTxs())/float64(c.Rate)*float64(time.Second))
 }
 
 // Validate checks the numbers.

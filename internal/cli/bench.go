@@ -47,7 +47,7 @@ started, and among the keys of --home on a running one. Any other gets key=value
 	flags := cmd.Flags()
 	flags.IntVar(&f.run.Rate, "rate", 1000, "the `transactions` offered a second, over all shards")
 	flags.DurationVar(&f.run.Duration, "duration", 10*time.Second, "how long to measure")
-	flags.DurationVar(&f.run.Warmup, "warmup", 2*time.Second, "how long the load runs before that")
+	flags.DurationVar(&f.run.Warmup, "warmup", 4*time.Second, "how long the load takes to rise to the rate, before that")
 	flags.DurationVar(&f.run.Drain, "drain", 5*time.Second, "how long the last transactions get to commit")
 	flags.IntVar(&f.run.Batch, "batch", 1000, "the most `calls` in one JSON-RPC batch; CometBFT allows 10 by default")
 	flags.IntVar(&f.size, "size", 250, "the `bytes` of a transaction")

@@ -42,6 +42,7 @@ func (f *composeFlags) generate(cmd *cobra.Command, o testnet.Options) (*testnet
 	if err != nil {
 		return nil, err
 	}
+	o.Config = nil // No node outside the containers can dial them, so there is nobody to discover them.
 	network, err := testnet.Generate(o)
 	if err != nil {
 		return nil, err

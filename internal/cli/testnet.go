@@ -43,6 +43,8 @@ func addNetworkFlags(cmd *cobra.Command, headerNodes int, epochLength int64) *ne
 func (f *networkFlags) options(dir string) (o testnet.Options, err error) {
 	o = f.shape
 	o.Dir = dir
+	// The nodes know each other, but one that is added later should need only one address.
+	o.Config = func(_ int, settings *config.Config) { settings.P2P.Discovery = true }
 	if !f.cmd.Flag("miners").Changed {
 		o.Miners = minersPerShard * o.Shards
 	}

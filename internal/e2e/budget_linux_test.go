@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"os"
 	"slices"
 	"strconv"
@@ -99,19 +97,6 @@ func BenchmarkBudgetOneOfFourDown(b *testing.B) {
 func atDefaultPace(o nodetest.Options) nodetest.Options {
 	o.Config = func(_ int, settings *config.Config) { settings.Consensus = config.Default().Consensus }
 	return o
-}
-
-// freeBasePort finds a place for the ports of a devnet, which lie ten apart.
-func freeBasePort(nodes int) int {
-	base := 10_000 + rand.IntN(15_000)
-	for port := base; port < base+10*nodes; port++ {
-		listener, err := net.Listen("tcp4", fmt.Sprint("127.0.0.1:", port))
-		if err != nil {
-			return freeBasePort(nodes)
-		}
-		_ = listener.Close()
-	}
-	return base
 }
 
 func reportIdle(b *testing.B, p *process) {

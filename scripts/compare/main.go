@@ -141,7 +141,7 @@ func (c *comparison) measure(ctx context.Context, system string, run, rate int) 
 		return nil, err
 	}
 	report, err = cluster.Measure(bench.Config{
-		Workload: workload, Rate: rate, Warmup: 2 * time.Second, Duration: c.duration, Drain: 3 * time.Second, Batch: 1000,
+		Workload: workload, Rate: rate, Warmup: 4 * time.Second, Duration: c.duration, Drain: 3 * time.Second, Batch: 1000,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s at %d a second: %w", system, rate, err)

@@ -124,7 +124,7 @@ func (q *question[T]) round(ctx context.Context) (none T, worst *failure) {
 		failed *failure
 	}
 	shard, holders := q.check.Shard, q.holders()
-	worst = &failure{absent, source.Unablef("this node does not hold shard %d, and no connected peer does; check its peers, or ask another node", shard)}
+	worst = &failure{absent, source.Unablef("this node does not hold shard %d, and no connected peer does; give it such a peer or p2p.seeds, or ask another node", shard)}
 	done := make(chan attempt, len(holders))
 	for running := 0; running+len(holders) > 0; {
 		if len(holders) > 0 {
