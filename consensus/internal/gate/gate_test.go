@@ -72,12 +72,14 @@ func TestWhatNoHonestPeerSendsIsRejected(t *testing.T) {
 	stranger := f.proposal(best, "tx")
 	stranger.Block.Header.Proposer[0]++
 
+	// A credential is checked only if it would take the lead, so this comes before any true one.
+	require.Equal(t, Reject, f.pass(forgedCredential).Verdict)
+
 	for name, message := range map[string]wire.Message{
 		"a forged vote":            forgedVote,
 		"a vote of no member":      fake.Vote(31, ballot(0, wire.StepGC1, 1)),
 		"another shard's vote":     fake.Vote(0, wire.Ballot{Shard: 1, Height: 2, Step: wire.StepBA}),
 		"a short certificate":      fake.Certificate(f.tip.Next, ballot(900, wire.StepBA, 0), f.ranked[:20]...),
-		"a forged credential":      forgedCredential,
 		"a poor credential":        f.entry(worst),
 		"no member's credential":   f.entry(31),
 		"an unsigned proposal":     unsigned,
