@@ -36,9 +36,31 @@ func (m *Machine) voteGC2() {
 	}
 }
 
-// voteBA votes from the deadline on, and again whenever the answer changes.
+// split reports whether the round's GC1 votes leave no block within reach of a quorum. Honest
+// members are a quorum by themselves, so that takes two of them voting apart.
+func (m *Machine) split() bool {
+	var tallies []*tally
+	var most int64
+	for _, t := range m.round.tallies {
+		if t.ballot.Step == wire.StepGC1 {
+			tallies, most = append(tallies, t), max(most, t.weight)
+		}
+	}
+	if _, graded := m.round.graded(); graded || len(tallies) < 2 {
+		return false
+	}
+	for member := range m.committee.Size() {
+		if !slices.ContainsFunc(tallies, func(t *tally) bool { return t.seen.Has(member) }) {
+			most += m.committee.Member(member).Weight
+		}
+	}
+	return most < m.committee.Quorum()
+}
+
+// voteBA votes from the deadline on, or once waiting for it is no use, and again whenever the
+// answer changes.
 func (m *Machine) voteBA() {
-	if !m.round.signed(wire.StepBA) && !m.reached(m.round.deadline) {
+	if !m.round.signed(wire.StepBA) && !m.split() && !m.reached(m.round.deadline) {
 		return
 	}
 	if choice := m.baChoice(); !slices.Contains(m.round.cast, m.ballot(wire.StepBA, choice)) {

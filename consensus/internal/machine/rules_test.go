@@ -205,3 +205,18 @@ func TestLostRequestsToTheLedgerAreRepeated(t *testing.T) {
 	s.handle(LedgerReset{})
 	require.True(t, one[Commit](s).Again)
 }
+
+func TestASplitVoteStartsBABeforeTheDeadline(t *testing.T) {
+	s := newStory(t, 3)
+	v, rival := s.bestProposes(), crypto.Hash{1}
+	s.signs(s.ballot(0, gc1, v))
+
+	// One member alone cannot do it, whatever it signs.
+	s.votes(0, gc1, rival, s.others[0])
+	s.votes(0, gc1, crypto.Hash{2}, s.others[0])
+	s.votes(0, gc1, v, s.others[1])
+	s.signs()
+
+	s.votes(0, gc1, rival, s.others[2])
+	s.signs(s.ballot(0, ba, drop()))
+}
