@@ -3,6 +3,7 @@
 package crypto
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
@@ -46,24 +47,34 @@ func fromHex(dst, text []byte, what string) error {
 }
 
 // MerkleRoot returns the RFC 6962 root of n leaves, which is also CometBFT's. appendLeaf appends
-// leaf i to its first argument, so that one buffer serves the whole tree.
+// leaf i to its first argument, so that a few buffers serve the whole tree.
 func MerkleRoot(n int, appendLeaf func(buf []byte, i int) []byte) Hash {
 	if n == 0 {
 		return Sum(nil)
 	}
-	buf := make([]byte, 1, 128)
+	// The results of a block are mostly alike, so each level keeps its last input and hash.
+	type hashed struct {
+		input []byte
+		sum   Hash
+	}
+	last := make([]hashed, bits.Len(uint(n-1))+1)
+	var buf []byte
 	var root func(from, to int) Hash
 	root = func(from, to int) Hash {
-		if to-from == 1 {
-			buf = appendLeaf(buf[:1], from)
-			return Sum(buf)
+		level := bits.Len(uint(to - from - 1))
+		if level == 0 {
+			buf = appendLeaf(append(buf[:0], 0), from)
+		} else {
+			split := from + 1<<(level-1)
+			left, right := root(from, split), root(split, to)
+			buf = append(append(append(buf[:0], 1), left[:]...), right[:]...)
 		}
-		split := from + 1<<(bits.Len(uint(to-from-1))-1)
-		left, right := root(from, split), root(split, to)
-		node := [1 + 2*sha256.Size]byte{1}
-		copy(node[1:], left[:])
-		copy(node[1+sha256.Size:], right[:])
-		return Sum(node[:])
+		known := &last[level]
+		if !bytes.Equal(buf, known.input) {
+			known.sum = Sum(buf)
+			known.input, buf = buf, known.input
+		}
+		return known.sum
 	}
 	return root(0, n)
 }

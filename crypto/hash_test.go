@@ -3,6 +3,7 @@ package crypto
 import (
 	"bytes"
 	"encoding"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -16,6 +17,18 @@ func TestMerkleRootIsCometBFTs(t *testing.T) {
 		root := MerkleRoot(n, func(buf []byte, i int) []byte { return append(buf, leaves[i]...) })
 		require.Equal(t, merkle.HashFromByteSlices(leaves), root[:], "%d leaves", n)
 		leaves = append(leaves, bytes.Repeat([]byte{byte(n)}, n*37%300))
+	}
+}
+
+func TestMerkleRootOfLeavesThatRepeat(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for n := range 200 {
+		leaves := make([][]byte, n)
+		for i := range leaves {
+			leaves[i] = make([]byte, random.IntN(12)/10)
+		}
+		root := MerkleRoot(n, func(buf []byte, i int) []byte { return append(buf, leaves[i]...) })
+		require.Equal(t, merkle.HashFromByteSlices(leaves), root[:], "%d leaves", n)
 	}
 }
 
