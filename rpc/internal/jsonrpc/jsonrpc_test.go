@@ -24,6 +24,20 @@ func readAll(call Call) {
 }
 
 // FuzzParse holds the scanner to the standard library's idea of JSON.
+func TestEveryByteAtEveryPlaceOfAStringIsJudgedAsJSONDoes(t *testing.T) {
+	for _, fill := range []string{"n", " ", "\xff"} {
+		for at := range 17 {
+			for b := range 256 {
+				text := []byte(`"` + strings.Repeat(fill, 20) + `"`)
+				text[1+at] = byte(b)
+				s := scanner{data: text}
+				_, err := s.value()
+				require.Equal(t, json.Valid(text), err == nil && s.end() == nil, "%q", text)
+			}
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	for _, seed := range []string{
 		`{"jsonrpc":"2.0","id":1,"method":"broadcast_tx_sync","params":{"tx":"YQ=="}}`,

@@ -2,6 +2,7 @@ package jsonrpc
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 )
@@ -118,6 +119,9 @@ func (s *scanner) object(member func(name, value []byte)) error {
 func (s *scanner) text() error {
 	for s.at++; ; {
 		at, data := s.at, s.data
+		for at+8 <= len(data) && plain(binary.LittleEndian.Uint64(data[at:])) {
+			at += 8
+		}
 		for at < len(data) && data[at] != '"' && data[at] != '\\' && data[at] >= ' ' {
 			at++
 		}
@@ -137,6 +141,14 @@ func (s *scanner) text() error {
 			return s.expected("an escape")
 		}
 	}
+}
+
+// plain reports whether none of eight bytes is a quote, a backslash or a control character.
+// Subtracting n from a byte below 0x80 sets its top bit exactly if it was below n.
+func plain(word uint64) bool {
+	const each, tops = 0x0101010101010101, 0x8080808080808080
+	below := (word - each*' ') | ((word ^ each*'"') - each) | ((word ^ each*'\\') - each)
+	return below&^word&tops == 0
 }
 
 func (s *scanner) word(word string) error {
