@@ -40,10 +40,7 @@ func ParseAddress(text string) (Address, error) {
 }
 
 // String returns the address in bech32.
-func (a Address) String() string {
-	text, _ := bech32.EncodeFromBase256(AddressPrefix, a[:]) // any bytes can be encoded
-	return text
-}
+func (a Address) String() string { return encodeBech32(a) }
 
 // MarshalText returns the address in bech32.
 func (a Address) MarshalText() ([]byte, error) { return []byte(a.String()), nil }

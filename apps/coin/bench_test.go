@@ -63,7 +63,7 @@ func BenchmarkTransfers(b *testing.B) {
 				}
 				start := cpuTime(b)
 				for i := 0; i < blockTxs; i += checkBatch {
-					require.True(b, new(sigcheck.Checker).CheckLast(claims[i:][:checkBatch])[0])
+					require.True(b, sigcheck.Verify(claims[i:][:checkBatch])[0])
 				}
 				signatures += cpuTime(b) - start
 
@@ -77,6 +77,7 @@ func BenchmarkTransfers(b *testing.B) {
 				all += cpuTime(b) - start
 			}
 			b.ReportMetric(float64(all.Microseconds())/float64(sent), "cpu-µs/transfer")
+			b.ReportMetric(float64(signatures.Microseconds())/float64(sent), "cpu-µs/signature")
 			b.ReportMetric(float64(all)/float64(signatures), "signatures/transfer")
 		})
 	}

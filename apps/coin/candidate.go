@@ -2,6 +2,7 @@ package coin
 
 import (
 	"crypto/ed25519"
+	"crypto/sha256"
 	"math"
 
 	"github.com/shardmint/shardmint/apps/coin/internal/sigcheck"
@@ -11,6 +12,7 @@ import (
 // and then the sender's nonce and balance.
 type candidate struct {
 	raw     []byte
+	id      sigcheck.ID
 	tx      Tx
 	from    Address
 	refusal *refusal
@@ -30,7 +32,7 @@ func (r rules) examine(txs [][]byte) []candidate {
 			c.refusal = refuse(CodeMalformed, "%v", err)
 			continue
 		}
-		c.from = c.tx.From()
+		c.id, c.from = r.idOf(raw), AddressOf(c.tx.Sender[:])
 		if c.refusal = r.checkHome(c.from); c.refusal == nil {
 			c.refusal = r.checkAmounts(&c.tx)
 		}
@@ -52,13 +54,24 @@ func (r rules) checkAmounts(tx *Tx) *refusal {
 	return nil
 }
 
-// verify checks the signatures of the candidates that are not refused yet, in one batch.
-func (r rules) verify(candidates []candidate, check func([]sigcheck.Claim) []bool) {
-	claims := make([]sigcheck.Claim, 0, len(candidates))
+// idOf names a transaction with the chain that it is checked for, which is all that its signatures cover.
+func (r rules) idOf(raw []byte) sigcheck.ID {
+	var buffer [640]byte
+	return sha256.Sum256(appendSignBytes(buffer[:0], txTag, r.chainID, raw))
+}
+
+// verify checks, in one batch, the signatures of the candidates that are neither refused yet nor
+// known to be good. last says that they will not be met again.
+func (r rules) verify(candidates []candidate, good *sigcheck.Memory, last bool) {
+	var unknown []*candidate
+	var claims []sigcheck.Claim
 	for i := range candidates {
 		c := &candidates[i]
-		if c.refusal != nil {
+		if c.refusal != nil || good.Has(c.id, last) {
 			continue
+		}
+		if unknown = append(unknown, c); claims == nil {
+			claims = make([]sigcheck.Claim, 0, min(len(candidates)-i, 512))
 		}
 		unsigned := c.raw[:len(c.raw)-ed25519.SignatureSize]
 		claims = append(claims, sigcheck.Claim{Key: c.tx.Sender, Signature: c.tx.Signature, Message: signBytes(txTag, r.chainID, unsigned)})
@@ -66,17 +79,15 @@ func (r rules) verify(candidates []candidate, check func([]sigcheck.Claim) []boo
 			claims = append(claims, sigcheck.Claim{Key: c.tx.Miner, Signature: c.tx.Consent, Message: ConsentBytes(r.network, c.from)})
 		}
 	}
-	valid := check(claims)
-	for i := range candidates {
-		c := &candidates[i]
-		if c.refusal != nil {
-			continue
-		}
-		if c.tx.Kind == KindStake && !valid[1] {
-			c.refusal = refuse(CodeBadConsent, "the miner has not signed its consent to %s staking for it on chain %q", c.from, r.network.ChainID)
-		}
-		if !valid[0] {
+	valid := sigcheck.Verify(claims)
+	for _, c := range unknown {
+		switch {
+		case !valid[0]:
 			c.refusal = refuse(CodeBadSignature, "the signature is not valid on chain %q; sign the transaction for this chain", r.chainID)
+		case c.tx.Kind == KindStake && !valid[1]:
+			c.refusal = refuse(CodeBadConsent, "the miner has not signed its consent to %s staking for it on chain %q", c.from, r.network.ChainID)
+		case !last:
+			good.Add(c.id)
 		}
 		if valid = valid[1:]; c.tx.Kind == KindStake {
 			valid = valid[1:]

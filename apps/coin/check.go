@@ -42,7 +42,7 @@ func (a *App) CheckTxBatch(_ context.Context, reqs []*abci.RequestCheckTx) ([]*a
 	}
 	// What is rechecked has been verified.
 	if slices.ContainsFunc(reqs, func(req *abci.RequestCheckTx) bool { return req.Type != abci.CheckTxType_Recheck }) {
-		last.verify(candidates, a.signatures.Check)
+		last.verify(candidates, &a.signatures, false)
 	}
 
 	answers := make([]*abci.ResponseCheckTx, len(reqs))

@@ -75,6 +75,15 @@ func TestEveryTypoInAnAddressIsCaught(t *testing.T) {
 	require.ErrorContains(t, err, "another kind")
 }
 
+func TestAddressesAreWrittenAsTheLibraryWritesThem(t *testing.T) {
+	for i := range 1000 {
+		address := coin.AddressOf(fmt.Append(nil, i))
+		want, err := bech32.EncodeFromBase256(coin.AddressPrefix, address[:])
+		require.NoError(t, err)
+		require.Equal(t, want, address.String())
+	}
+}
+
 func TestBadGenesis(t *testing.T) {
 	account := func(u user, balance string) string {
 		return fmt.Sprintf(`{"address": %q, "balance": %q}`, u.address, balance)

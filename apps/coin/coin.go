@@ -26,7 +26,7 @@ type base interface {
 type App struct {
 	base
 	state      *treeapp.Base
-	signatures sigcheck.Checker
+	signatures sigcheck.Memory
 
 	mu      sync.Mutex
 	pending *pending
@@ -67,7 +67,7 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 		// Evidence comes first, so that a stake cannot get out in the block that convicts it.
 		b.punish(req.Misbehavior)
 		candidates := b.examine(req.Txs)
-		b.verify(candidates, a.signatures.CheckLast)
+		b.verify(candidates, &a.signatures, true)
 		answer.TxResults = b.executeAll(candidates)
 		answer.Events, answer.ValidatorUpdates = b.end(req.ProposerAddress)
 	})

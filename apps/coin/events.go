@@ -36,9 +36,9 @@ func (o order) event() abci.Event {
 	case kindPayout:
 		return event("payout", indexed("recipient", o.to), amountAttribute(o.amount))
 	}
-	e := event("transfer", indexed("sender", o.from), indexed("recipient", o.to), amountAttribute(o.amount))
-	if o.memo != "" {
-		e.Attributes = append(e.Attributes, plain("memo", o.memo))
+	e := event("transfer", indexed("sender", o.from), indexed("recipient", o.to), amountAttribute(o.amount), plain("memo", o.memo))
+	if o.memo == "" {
+		e.Attributes = e.Attributes[:len(e.Attributes)-1]
 	}
 	return e
 }

@@ -2,9 +2,9 @@ package coin
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"sync"
 
+	"github.com/shardmint/shardmint/apps/coin/internal/sigcheck"
 	"github.com/shardmint/shardmint/apps/internal/statetree"
 )
 
@@ -32,7 +32,7 @@ type pending struct {
 
 	mu     sync.Mutex
 	queues map[Address]*queue
-	txs    map[nonceOf][sha256.Size]byte
+	count  int
 	// gaps holds the queues of the height before that lacked their next nonce.
 	gaps map[nonceOf]int64
 	// early counts the transactions that wait for an earlier nonce. crowded is whether more than
@@ -46,10 +46,36 @@ type pending struct {
 type queue struct {
 	sender
 	reserved uint64
-	// missing is the account's first nonce that is not pending.
-	missing uint64
+	// ready is the transactions from the account's next nonce on, and early those after a gap.
+	ready []sigcheck.ID
+	early map[uint64]sigcheck.ID
 	// since is the height from which the account has been waiting for its next nonce.
 	since int64
+}
+
+// missing returns the account's first nonce that is not pending.
+func (q *queue) missing() uint64 { return q.Nonce + uint64(len(q.ready)) }
+
+func (q *queue) find(nonce uint64) (id sigcheck.ID, ok bool) {
+	if q.Nonce <= nonce && nonce < q.missing() {
+		return q.ready[nonce-q.Nonce], true
+	}
+	id, ok = q.early[nonce]
+	return id, ok
+}
+
+func (q *queue) add(nonce uint64, id sigcheck.ID) {
+	if nonce != q.missing() {
+		if q.early == nil {
+			q.early = map[uint64]sigcheck.ID{}
+		}
+		q.early[nonce] = id
+		return
+	}
+	for ok := true; ok; id, ok = q.early[q.missing()] {
+		delete(q.early, q.missing())
+		q.ready = append(q.ready, id)
+	}
 }
 
 type nonceOf struct {
@@ -76,7 +102,7 @@ func (a *App) lastCommit() (lastCommit, error) {
 		}
 		a.pending = &pending{
 			rules: r, height: view.Height(), hash: view.Hash(),
-			queues: map[Address]*queue{}, txs: map[nonceOf][sha256.Size]byte{}, gaps: p.findGaps(),
+			queues: map[Address]*queue{}, gaps: p.findGaps(),
 			crowdedBlocks: p.crowdedFor(),
 		}
 	}
@@ -99,9 +125,8 @@ func (p *pending) findGaps() map[nonceOf]int64 {
 	defer p.mu.Unlock()
 	gaps := map[nonceOf]int64{}
 	for from, q := range p.queues {
-		next := nonceOf{from, q.Nonce}
-		if !p.has(next) {
-			gaps[next] = q.since
+		if len(q.ready) == 0 {
+			gaps[nonceOf{from, q.Nonce}] = q.since
 		}
 	}
 	return gaps
@@ -137,46 +162,42 @@ func (l lastCommit) sender(a Address) (sender, error) {
 
 // admit reserves a verified transaction's nonce and cost, or refuses it.
 func (p *pending) admit(c *candidate, account sender) *refusal {
-	id := sha256.Sum256(c.raw)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	at, next := nonceOf{c.from, c.tx.Nonce}, nonceOf{c.from, account.Nonce}
-	if other, ok := p.txs[at]; ok {
-		if other == id {
-			return nil // the mempool may have had no room for it the first time
-		}
-		return refuse(CodeNoncePending, "account %s has another transaction pending with nonce %d; use a later one", c.from, at.nonce)
-	}
-	q := p.queues[c.from]
-	if q == nil {
-		q = &queue{sender: account, missing: account.Nonce, since: p.height}
-		if since, ok := p.gaps[next]; ok {
+	q, known := p.queues[c.from]
+	if !known {
+		q = &queue{sender: account, since: p.height}
+		if since, ok := p.gaps[nonceOf{c.from, account.Nonce}]; ok {
 			q.since = since
 		}
+	}
+	nonce := c.tx.Nonce
+	if other, ok := q.find(nonce); ok {
+		if other == c.id {
+			return nil // the mempool may have had no room for it the first time
+		}
+		return refuse(CodeNoncePending, "account %s has another transaction pending with nonce %d; use a later one", c.from, nonce)
 	}
 	if refused := q.check(c, NonceWindow-1, q.reserved); refused != nil {
 		return refused
 	}
-	if !p.has(next) && at != next && p.height-q.since > maxGapBlocks {
-		return refuse(CodeNonceGap, "account %s has not sent nonce %d in %d blocks; send that first, and this again", c.from, next.nonce, maxGapBlocks)
+	if len(q.ready) == 0 && nonce != q.Nonce && p.height-q.since > maxGapBlocks {
+		return refuse(CodeNonceGap, "account %s has not sent nonce %d in %d blocks; send that first, and this again", c.from, q.Nonce, maxGapBlocks)
 	}
-	if len(p.txs) >= maxPending {
+	if p.count >= maxPending {
 		return refuse(CodeBusy, "too many transactions are pending; try again after the next block")
 	}
-	if at.nonce != q.missing && p.early >= maxEarly {
+	if nonce != q.missing() && p.early >= maxEarly {
 		if p.crowded = true; p.crowdedBlocks >= maxCrowdedBlocks {
-			return refuse(CodeNonceGap, "too many transactions wait for an earlier nonce; send nonce %d of account %s first, and this again", q.missing, c.from)
+			return refuse(CodeNonceGap, "too many transactions wait for an earlier nonce; send nonce %d of account %s first, and this again", q.missing(), c.from)
 		}
 	}
-	q.reserved += c.cost()
-	p.queues[c.from], p.txs[at] = q, id
-	for p.early++; p.has(nonceOf{c.from, q.missing}); q.missing++ {
-		p.early--
+	if !known {
+		p.queues[c.from] = q
 	}
+	before := len(q.early)
+	q.add(nonce, c.id)
+	q.reserved += c.cost()
+	p.count, p.early = p.count+1, p.early+len(q.early)-before
 	return nil
-}
-
-func (p *pending) has(n nonceOf) bool {
-	_, ok := p.txs[n]
-	return ok
 }

@@ -26,7 +26,7 @@ func (a *App) rehearse(txs [][]byte) (rehearsal, []candidate, error) {
 		return rehearsal{}, nil, err
 	}
 	candidates := last.examine(txs)
-	last.verify(candidates, a.signatures.Check)
+	last.verify(candidates, &a.signatures, false)
 	return rehearsal{lastCommit: last, senders: make(map[Address]*sender, len(txs))}, candidates, nil
 }
 

@@ -87,8 +87,11 @@ func ConsentBytes(network Network, staker Address) []byte {
 }
 
 func signBytes(tag, chainID string, content []byte) []byte {
-	b := append(make([]byte, 0, len(tag)+2+len(chainID)+len(content)), tag...)
-	b = append(binary.BigEndian.AppendUint16(b, uint16(len(chainID))), chainID...)
+	return appendSignBytes(make([]byte, 0, len(tag)+2+len(chainID)+len(content)), tag, chainID, content)
+}
+
+func appendSignBytes(b []byte, tag, chainID string, content []byte) []byte {
+	b = append(binary.BigEndian.AppendUint16(append(b, tag...), uint16(len(chainID))), chainID...)
 	return append(b, content...)
 }
 

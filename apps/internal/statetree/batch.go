@@ -36,7 +36,7 @@ func (t *Tree) Begin() *Batch {
 	t.writing.Lock()
 	defer t.writing.Unlock()
 	return &Batch{
-		reader:  reader{tree: t, start: t.log.end, deepPages: map[uint64][]byte{}},
+		reader:  reader{tree: t, start: t.log.end},
 		base:    t.latest(),
 		changes: map[digest]*change{},
 	}
@@ -102,6 +102,5 @@ func (b *Batch) stage(sorted []*change) (*Staged, error) {
 	if _, err := s.apply(&s.head.root, 0, 0, sorted); err != nil {
 		return nil, err
 	}
-	s.deepPages = nil
 	return s, nil
 }

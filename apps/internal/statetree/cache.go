@@ -17,6 +17,29 @@ func (p position) child(i int) position {
 // and a newer version takes the place of the older, so the cache needs no eviction.
 type pageCache [cachedPositions]atomic.Pointer[cachedPage]
 
+// deepBits gives the cache of deep pages 65,536 places: about 12 MB when all are taken.
+const deepBits = 16
+
+// deepCache holds pages from below the top layers, each in the place that its offset picks. A
+// transaction's keys are read when it is checked, proposed and executed, and then their pages are replaced.
+type deepCache [1 << deepBits]atomic.Pointer[cachedPage]
+
+func (c *deepCache) place(offset uint64) *atomic.Pointer[cachedPage] {
+	const goldenRatio = 0x9e3779b97f4a7c15
+	return &c[offset*goldenRatio>>(64-deepBits)]
+}
+
+func (c *deepCache) get(offset uint64) []byte {
+	if entry := c.place(offset).Load(); entry != nil && entry.offset == offset {
+		return entry.data
+	}
+	return nil
+}
+
+func (c *deepCache) put(offset uint64, data []byte) {
+	c.place(offset).Store(&cachedPage{offset: offset, data: data})
+}
+
 type cachedPage struct {
 	offset uint64
 	data   []byte

@@ -29,6 +29,7 @@ type limits struct {
 type Tree struct {
 	log    *pageLog
 	cache  *pageCache
+	deep   *deepCache
 	limits limits
 	// spareFrame is the memory of the last commit, for the next to use again.
 	spareFrame atomic.Pointer[[]byte]
@@ -55,7 +56,7 @@ func open(dir string, limits limits) (*Tree, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the application's state: %w", err)
 	}
-	t := &Tree{log: log, cache: new(pageCache), limits: limits, pins: map[uint64]int{}}
+	t := &Tree{log: log, cache: new(pageCache), deep: new(deepCache), limits: limits, pins: map[uint64]int{}}
 	if t.heads, err = log.recoverHeads(limits.recentHeights); err == nil && len(t.heads) == 0 {
 		err = t.clear()
 	}

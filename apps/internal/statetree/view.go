@@ -11,8 +11,6 @@ type reader struct {
 	// frame holds the records from offset start on, which are not in the log yet.
 	frame []byte
 	start uint64
-	// deepPages, if not nil, remembers pages below the cache: what a block reads, it mostly writes.
-	deepPages map[uint64][]byte
 }
 
 // unwritten returns the record if it is in the frame.
@@ -37,7 +35,7 @@ func (r *reader) pageBytes(at ref, p position) ([]byte, error) {
 	case p < cachedPositions:
 		data = r.tree.cache.get(p, at.offset)
 	default:
-		data = r.deepPages[at.offset]
+		data = r.tree.deep.get(at.offset)
 	}
 	if data != nil {
 		return data, nil
@@ -47,8 +45,8 @@ func (r *reader) pageBytes(at ref, p position) ([]byte, error) {
 	case err != nil:
 	case p < cachedPositions:
 		r.tree.cache.put(p, at.offset, data)
-	case r.deepPages != nil:
-		r.deepPages[at.offset] = data
+	default:
+		r.tree.deep.put(at.offset, data)
 	}
 	return data, err
 }

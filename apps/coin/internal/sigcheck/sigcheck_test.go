@@ -25,13 +25,10 @@ func TestFindsTheBadSignaturesOfABatch(t *testing.T) {
 	claims[0].Message = nil
 	claims[700].Signature[63] |= 0xf0 // a scalar that is not reduced
 	claims[len(claims)-1].Key[0]++
-	var c Checker
-	for range 2 {
-		for i, valid := range c.Check(claims) {
-			require.Equal(t, i != 0 && i != 700 && i != len(claims)-1, valid, i)
-		}
+	for i, valid := range Verify(claims) {
+		require.Equal(t, i != 0 && i != 700 && i != len(claims)-1, valid, i)
 	}
-	require.Empty(t, c.Check(nil))
+	require.Empty(t, Verify(nil))
 }
 
 // Under ZIP-215, any two points of small order, however encoded, make a valid key and signature
@@ -55,28 +52,25 @@ func TestSingleAndBatchedChecksAgreeOnSmallOrderPoints(t *testing.T) {
 		for _, r := range points {
 			claim := Claim{Key: [32]byte(key), Message: []byte("m")}
 			copy(claim.Signature[:], r)
-			require.Equal(t, []bool{true}, new(Checker).Check([]Claim{claim}))
+			require.Equal(t, []bool{true}, Verify([]Claim{claim}))
 			claims = append(claims, claim)
 		}
 	}
-	require.NotContains(t, new(Checker).Check(claims), false)
+	require.NotContains(t, Verify(claims), false)
 }
 
 func TestRemembersWithinABound(t *testing.T) {
-	var c Checker
-	// Only the memory can make this claim pass.
-	planted := []Claim{{Key: [32]byte{2}, Message: []byte("never signed")}}
-	c.add(planted[0].id())
-	require.Equal(t, []bool{true}, c.Check(planted))
-	require.Equal(t, []bool{true}, c.CheckLast(planted))
-	require.Equal(t, []bool{false}, c.Check(planted))
+	var m Memory
+	require.False(t, m.Has(ID{1}, false))
+	m.Add(ID{1})
+	require.True(t, m.Has(ID{1}, false))
+	require.True(t, m.Has(ID{1}, true))
+	require.False(t, m.Has(ID{1}, false))
 
-	c.Check(honest(3))
-	require.Len(t, c.newer, 3)
-	for i := range uint64(2 * generation) {
-		var id claimID
-		binary.BigEndian.PutUint64(id[:], i)
-		c.add(id)
+	numbered := func(i uint64) (id ID) { binary.BigEndian.PutUint64(id[:], i); return id }
+	for i := range uint64(3 * generation) {
+		m.Add(numbered(i))
 	}
-	require.LessOrEqual(t, len(c.newer)+len(c.older), 2*generation)
+	require.LessOrEqual(t, len(m.newer)+len(m.older), 2*generation)
+	require.True(t, m.Has(numbered(2*generation-1), false))
 }
