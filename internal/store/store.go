@@ -62,6 +62,10 @@ type DB struct {
 	log     *slog.Logger
 	unlock  func() error
 
+	// appending guards the files. listed is the last whose entry in the folder is known to be on disk.
+	appending sync.Mutex
+	listed    string
+
 	// Badger panics when it is closed under a caller, so Close waits for them.
 	mu      sync.Mutex
 	closed  bool

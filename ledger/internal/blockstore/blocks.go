@@ -26,10 +26,12 @@ const (
 
 // Encode returns the block as it is stored, and as peers fetch it. The transactions stand apart,
 // so that one can be read without the others.
-func (d Decided) Encode() []byte {
+func (d Decided) Encode() []byte { return d.appendTo(nil) }
+
+func (d Decided) appendTo(buf []byte) []byte {
 	frame := *d.Block
 	frame.Txs = nil
-	return wire.AppendTxs(list.Append(frame.AppendTo(nil), wire.Encode(d.Certificate)), d.Block.Txs)
+	return wire.AppendTxs(list.Append(frame.AppendTo(buf), wire.Encode(d.Certificate)), d.Block.Txs)
 }
 
 // Decode is the inverse of Encode. It checks that the body is the header's, and no signature. The
@@ -56,12 +58,17 @@ func Decode(data []byte) (d Decided, err error) {
 
 // SaveBlock stores a decided block. It counts once SaveExecuted has been called for it.
 func (s *Store) SaveBlock(d Decided) error {
-	return s.db.Set(key(blockKey, d.Block.Header.Height), d.Encode())
+	height := d.Block.Header.Height
+	value, err := s.place(height, func(buf []byte) ([]byte, error) { return d.appendTo(buf), nil })
+	if err != nil {
+		return err
+	}
+	return s.db.Set(key(blockKey, height), value)
 }
 
 // Block returns a block, executed or not.
 func (s *Store) Block(height int64) (d Decided, err error) {
-	err = s.view(blockKey, height, func(data []byte) (err error) {
+	err = s.viewPlaced(blockKey, height, func(data []byte) (err error) {
 		d, err = Decode(bytes.Clone(data))
 		return err
 	})
@@ -70,21 +77,25 @@ func (s *Store) Block(height int64) (d Decided, err error) {
 
 // AppendBlock adds a block's encoding to a list.
 func (s *Store) AppendBlock(blocks []byte, height int64) ([]byte, error) {
-	err := s.view(blockKey, height, func(data []byte) error {
+	err := s.viewPlaced(blockKey, height, func(data []byte) error {
 		blocks = list.Append(blocks, data)
 		return nil
 	})
 	return blocks, err
 }
 
-func encodeResults(results *abci.ResponseFinalizeBlock) ([]byte, error) {
+func (s *Store) placeResults(height int64, results *abci.ResponseFinalizeBlock) ([]byte, error) {
+	return s.place(height, func(buf []byte) ([]byte, error) { return appendResults(buf, results) })
+}
+
+func appendResults(data []byte, results *abci.ResponseFinalizeBlock) ([]byte, error) {
 	frame := *results
 	frame.TxResults = nil
 	item, err := frame.Marshal()
 	if err != nil {
 		return nil, err
 	}
-	data := list.Append(nil, item)
+	data = list.Append(data, item)
 	for _, result := range results.TxResults {
 		if size := result.Size(); size <= cap(item) {
 			item = item[:size]
@@ -101,7 +112,7 @@ func encodeResults(results *abci.ResponseFinalizeBlock) ([]byte, error) {
 
 // Results returns the application's answer to a block.
 func (s *Store) Results(height int64) (results *abci.ResponseFinalizeBlock, err error) {
-	err = s.view(resultsKey, height, func(data []byte) (err error) {
+	err = s.viewPlaced(resultsKey, height, func(data []byte) (err error) {
 		results, err = decodeResults(data)
 		return err
 	})
@@ -132,7 +143,7 @@ func decodeResults(data []byte) (*abci.ResponseFinalizeBlock, error) {
 func (s *Store) Tx(height int64, index uint32) (*abci.TxResult, error) {
 	found := &abci.TxResult{Height: height, Index: index}
 	absent := errors.New("it lacks a transaction that the index names")
-	err := s.view(blockKey, height, func(data []byte) error {
+	err := s.viewPlaced(blockKey, height, func(data []byte) error {
 		txs, _ := list.At(data, txsPart)
 		tx, ok := list.At(txs, int(index))
 		if !ok {
@@ -144,7 +155,7 @@ func (s *Store) Tx(height int64, index uint32) (*abci.TxResult, error) {
 	if err != nil {
 		return nil, err
 	}
-	return found, s.view(resultsKey, height, func(data []byte) error {
+	return found, s.viewPlaced(resultsKey, height, func(data []byte) error {
 		result, ok := list.At(data, 1+int(index))
 		if !ok {
 			return absent

@@ -7,7 +7,8 @@
 //	s  the height of the roster's record, then the state
 //	o  the roster's record, at each height that changes it
 //
-// and the single key m, the marker: the first height with a block and the last that is executed.
+// A large block or list of results lies in a file, and its key holds the place. There is also
+// the single key m, the marker: the first height with a block and the last that is executed.
 // Whatever lies beyond the marker does not count. Keys that begin with x are the post office's.
 package blockstore
 
@@ -49,6 +50,11 @@ type Store struct {
 	// sound ends with the first damage as its cause.
 	sound context.Context
 	spoil context.CancelCauseFunc
+
+	// placing guards buffer, in which blocks and results are encoded.
+	placing                sync.Mutex
+	buffer                 []byte
+	lastBlock, lastResults lastRead
 
 	// moving is held while the marker is written, since pruning moves its other end.
 	moving sync.Mutex
@@ -135,12 +141,16 @@ func (s *Store) Prune(below int64) error {
 	if err := s.move(func(_ *badger.WriteBatch, span *Span) error { span.Earliest = below; return nil }); err != nil {
 		return err
 	}
-	return s.db.View(func(txn *badger.Txn) error {
+	err = s.db.View(func(txn *badger.Txn) error {
 		return s.db.Batch(func(batch *badger.WriteBatch) error {
 			return errors.Join(deleteBelow(txn, batch, blockKey, below), deleteBelow(txn, batch, resultsKey, below),
 				deleteBelow(txn, batch, stateKey, below-1), deleteBelow(txn, batch, recordKey, record))
 		})
 	})
+	if err != nil {
+		return err
+	}
+	return s.db.RemoveFiles(uint64(below / heightsPerFile))
 }
 
 func deleteBelow(txn *badger.Txn, batch *badger.WriteBatch, kind byte, height int64) error {
@@ -166,7 +176,7 @@ func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		return fmt.Errorf("height %d %w", height, ErrMissing)
-	case err != nil && !errors.Is(err, store.ErrClosed):
+	case err != nil && !errors.Is(err, store.ErrClosed) && !errors.Is(err, errUnread):
 		return s.damaged(fmt.Sprint("height ", height), err)
 	}
 	return err

@@ -256,14 +256,14 @@ func FuzzDecode(f *testing.F) {
 
 func FuzzDecodeResults(f *testing.F) {
 	for _, results := range []*abci.ResponseFinalizeBlock{{}, resultsFor("a", "")} {
-		data, err := encodeResults(results)
+		data, err := appendResults(nil, results)
 		require.NoError(f, err)
 		f.Add(data)
 	}
 	f.Add([]byte{})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if results, err := decodeResults(data); err == nil {
-			encoded, err := encodeResults(results)
+			encoded, err := appendResults(nil, results)
 			require.NoError(t, err)
 			again, err := decodeResults(encoded)
 			require.NoError(t, err)

@@ -28,7 +28,7 @@ func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinaliz
 	if err != nil {
 		return next, err
 	}
-	encoded, err := encodeResults(results)
+	encoded, err := s.placeResults(previous.Height+1, results)
 	if err != nil {
 		return next, err
 	}
@@ -56,7 +56,7 @@ func (s *Store) Settle(st state.State, results *abci.ResponseFinalizeBlock) erro
 	if err != nil {
 		return err
 	}
-	encoded, err := encodeResults(results)
+	encoded, err := s.placeResults(st.Height, results)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,107 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+)
+
+// Badger copies a value three times on its way to a mapped file, and what it has written stays
+// resident. So values of megabytes go into plain files beside it, which only grow, and a key holds
+// the Extent. What a crash tears off the end of a file is never read, since no key names it yet.
+
+const fileSuffix = ".bulk"
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Extent is where a value lies in a file.
+type Extent struct {
+	File, Offset   uint64
+	Size, Checksum uint32
+}
+
+func (db *DB) filePath(number uint64) string {
+	return filepath.Join(db.dir, fmt.Sprintf("%09d%s", number, fileSuffix))
+}
+
+// Append adds a value to the end of a file, which it creates if need be. It is on disk on return.
+func (db *DB) Append(file uint64, value []byte) (e Extent, err error) {
+	err = db.write(func() error {
+		db.appending.Lock()
+		defer db.appending.Unlock()
+		f, err := os.OpenFile(db.filePath(file), os.O_WRONLY|os.O_CREATE, 0o600)
+		if err != nil {
+			return err
+		}
+		end, err := f.Seek(0, io.SeekEnd)
+		if err == nil {
+			_, err = f.Write(value)
+		}
+		err = errors.Join(err, f.Sync())
+		uncache(f)
+		if err := errors.Join(err, f.Close()); err != nil {
+			return err
+		}
+		e = Extent{file, uint64(end), uint32(len(value)), crc32.Checksum(value, castagnoli)}
+		if end > 0 && db.listed == f.Name() {
+			return nil
+		}
+		folder, err := os.Open(db.dir)
+		if err != nil {
+			return err
+		}
+		if err = errors.Join(folder.Sync(), folder.Close()); err == nil {
+			db.listed = f.Name()
+		}
+		return err
+	})
+	return e, err
+}
+
+// Read returns the value at an extent.
+func (db *DB) Read(e Extent) (value []byte, err error) {
+	if e.Size > MaxValueBytes {
+		return nil, ErrChecksum
+	}
+	err = db.use(func() error {
+		f, err := os.Open(db.filePath(e.File))
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		value = make([]byte, e.Size)
+		if _, err := f.ReadAt(value, int64(e.Offset)); err != nil && !errors.Is(err, io.EOF) {
+			return err
+		} else if err != nil || crc32.Checksum(value, castagnoli) != e.Checksum {
+			return ErrChecksum
+		}
+		return nil
+	})
+	return value, err
+}
+
+// RemoveFiles deletes the files with a lower number.
+func (db *DB) RemoveFiles(below uint64) error {
+	return db.use(func() error {
+		entries, err := os.ReadDir(db.dir)
+		if err != nil {
+			return err
+		}
+		for _, entry := range entries {
+			digits, ours := strings.CutSuffix(entry.Name(), fileSuffix)
+			if number, err := strconv.ParseUint(digits, 10, 64); !ours || err != nil || number >= below {
+				continue
+			}
+			if err := os.Remove(filepath.Join(db.dir, entry.Name())); err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return err
+			}
+		}
+		return nil
+	})
+}
