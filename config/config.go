@@ -92,7 +92,7 @@ type Consensus struct {
 
 // Mempool is the section [mempool].
 type Mempool struct {
-	Size       int   `toml:"size" default:"50000" min:"1" help:"The most transactions."`
+	Size       int   `toml:"size" default:"70000" min:"1" help:"The most transactions."`
 	MaxBytes   int64 `toml:"max_bytes" default:"64 MiB" unit:"bytes" min:"1" help:"The most that they may add up to."`
 	MaxTxBytes int   `toml:"max_tx_bytes" default:"1 MiB" unit:"bytes" min:"1" max:"100 MiB" help:"The largest transaction."`
 	CacheSize  int   `toml:"cache_size" default:"200000" min:"0" max:"100000000" help:"How many committed transactions are remembered, to refuse them if they come again."`

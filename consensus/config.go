@@ -26,6 +26,7 @@ type Config struct {
 	Dir     string
 	Host    *network.Host
 	Headers actors.Headers
+	Mempool Mempool
 	// Self is where the actor is spawned.
 	Self, Ledger, Main *actors.Ref
 	Timing             Timing
@@ -64,8 +65,8 @@ func DefaultTiming() Timing {
 func (c Config) withDefaults() (Config, error) {
 	t, defaults := &c.Timing, DefaultTiming()
 	switch {
-	case c.Chain == nil || c.Host == nil || c.Headers == nil || c.Self == nil || c.Ledger == nil || c.Main == nil || c.Dir == "":
-		return c, errors.New("consensus needs a Chain, Dir, Host, Headers, Self, Ledger and Main")
+	case c.Chain == nil || c.Host == nil || c.Headers == nil || c.Mempool == nil || c.Self == nil || c.Ledger == nil || c.Main == nil || c.Dir == "":
+		return c, errors.New("consensus needs a Chain, Dir, Host, Headers, Mempool, Self, Ledger and Main")
 	case c.Shard >= c.Chain.Shards():
 		return c, fmt.Errorf("there is no shard %d in a chain of %d", c.Shard, c.Chain.Shards())
 	case min(t.BlockInterval, t.IdleInterval, t.RoundTimeout, t.RoundTimeoutGrowth) < 0:

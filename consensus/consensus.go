@@ -23,7 +23,8 @@ type Consensus struct {
 	blsKey  crypto.BLSPublicKey
 	votes   *network.Subscription
 	blocks  *network.Subscription
-	unserve func()
+	unserve []func()
+	lately  lately
 
 	// running is the actor's present incarnation, or nil between two.
 	running atomic.Pointer[driver]
@@ -54,7 +55,7 @@ func Open(cfg Config) (*Consensus, error) {
 		c.blocks.Leave()
 		return nil, err
 	}
-	c.unserve = cfg.Host.Serve(c.blockService(), c.serveBlock)
+	c.unserve = []func(){cfg.Host.Serve(c.blockService(), c.serveBlock), cfg.Host.Serve(c.supplyService(), c.supply)}
 	return c, nil
 }
 
@@ -67,7 +68,9 @@ func (c *Consensus) Close() error {
 	if d := c.running.Load(); d != nil {
 		err = d.stop()
 	}
-	c.unserve()
+	for _, stop := range c.unserve {
+		stop()
+	}
 	c.votes.Leave()
 	c.blocks.Leave()
 	c.events.close()

@@ -100,12 +100,10 @@ func (d *driver) deliver(result gate.Result, own bool) {
 	}
 }
 
-// publish gossips a message and returns its size.
-func (c *Consensus) publish(message wire.Message) int {
-	if proposal, ok := message.(*wire.LeaderProposalMessage); ok {
-		return c.publishProposal(proposal)
+func (c *Consensus) publish(message wire.Message) {
+	topic := c.votes
+	if _, ok := message.(*wire.LeaderProposalMessage); ok {
+		topic = c.blocks
 	}
-	data := wire.Encode(message)
-	c.votes.Publish(data)
-	return len(data)
+	topic.Publish(wire.Encode(message))
 }

@@ -94,7 +94,7 @@ func (s *shard) add(key *crypto.MinerKey) *node {
 	n := &node{shard: s, dir: s.t.TempDir(), key: key, self: actors.NewRef(s.system, 256), ledgerRef: actors.NewRef(s.system, 256)}
 	n.ledger = &mockLedger{shard: s, name: fmt.Sprint("node", len(s.nodes)), consensus: n.self, tip: s.chain.Origin(0)}
 	cfg := Config{
-		Chain: s.chain, Dir: filepath.Join(n.dir, "consensus"), Host: s.host(), Headers: n.ledger, Timing: s.timing,
+		Chain: s.chain, Dir: filepath.Join(n.dir, "consensus"), Host: s.host(), Headers: n.ledger, Mempool: n.ledger, Timing: s.timing,
 		Self: n.self, Ledger: n.ledgerRef, Main: n.ledgerRef, Logger: slog.New(slog.NewTextHandler(n, nil)),
 		OnEvidence: func(e *wire.Evidence) { n.locked(func() { n.evidence = append(n.evidence, e) }) },
 	}

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -47,6 +48,9 @@ type mockLedger struct {
 	// away loses decided blocks, and header is the last that the main thread got.
 	away   atomic.Bool
 	header atomic.Pointer[wire.CertifiedHeader]
+
+	// pending is its mempool, which is set before the start.
+	pending []wire.Tx
 
 	mu       sync.Mutex
 	tip      wire.Tip
@@ -137,3 +141,19 @@ func (l *mockLedger) Committee(uint32, int64) (*wire.Committee, error) {
 }
 
 func (l *mockLedger) Changed(uint32) <-chan struct{} { return nil }
+
+func (l *mockLedger) Spread(txs []wire.Tx) wire.Bitmap {
+	all := wire.NewBitmap(len(txs))
+	for i := range txs {
+		all.Set(i)
+	}
+	return all
+}
+
+func (l *mockLedger) Find(txs []wire.Tx) {
+	for i, tx := range txs {
+		if at := slices.IndexFunc(l.pending, func(held wire.Tx) bool { return held.Hash == tx.Hash }); at >= 0 {
+			txs[i] = l.pending[at]
+		}
+	}
+}

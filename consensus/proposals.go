@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/shardmint/shardmint/consensus/internal/machine"
@@ -12,7 +14,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// This file is how blocks travel: whole, on a topic of their own, or by hash to a peer that asks.
+// This file is how blocks travel: on a topic of their own, or by hash to a peer that asks.
 
 const (
 	// envelopeBytes is the room for what a proposal adds to its block.
@@ -21,6 +23,7 @@ const (
 	fetchHedge = 500 * time.Millisecond
 	// maxFetchPeers is how many peers one attempt asks.
 	maxFetchPeers = 8
+	latelyBlocks  = 3
 )
 
 func (c *Consensus) maxProposalBytes() int { return c.cfg.MaxBlockBytes + envelopeBytes }
@@ -30,17 +33,52 @@ func (c *Consensus) joinProposals() (*network.Subscription, error) {
 }
 
 func (c *Consensus) handleProposal(ctx context.Context, from network.PeerID, data []byte) network.Verdict {
-	proposal, err := wire.DecodeAs[*wire.LeaderProposalMessage](data)
-	if err != nil {
-		return network.Reject
+	message, _ := wire.Decode(data) // What does not decode is of no kind.
+	switch m := message.(type) {
+	case *wire.LeaderProposalMessage:
+		return c.admit(ctx, arrival{from, m, len(data)})
+	case *wire.Outline:
+		return c.handleOutline(ctx, from, m)
 	}
-	return c.admit(ctx, arrival{from, proposal, len(data)})
+	return network.Reject
 }
 
-func (c *Consensus) publishProposal(proposal *wire.LeaderProposalMessage) (size int) {
-	data := wire.Encode(proposal)
-	c.blocks.Publish(data)
-	return len(data)
+// lately holds the last blocks whose outlines this node sent on. A peer may ask for one before the
+// state machine has it, or after that has moved to the next height.
+type lately struct {
+	mu     sync.Mutex
+	hashes [latelyBlocks]crypto.Hash
+	blocks [latelyBlocks]*wire.MsgBlock
+	next   int
+}
+
+func (l *lately) add(block *wire.MsgBlock) {
+	hash := block.Hash()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.hashes[l.next], l.blocks[l.next], l.next = hash, block, (l.next+1)%latelyBlocks
+}
+
+func (l *lately) find(hash crypto.Hash) *wire.MsgBlock {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if i := slices.Index(l.hashes[:], hash); i >= 0 {
+		return l.blocks[i]
+	}
+	return nil
+}
+
+// block returns a block of this height or of the last few, or nil.
+func (c *Consensus) block(hash crypto.Hash) *wire.MsgBlock {
+	if block := c.lately.find(hash); block != nil {
+		return block
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if d := c.running.Load(); d != nil {
+		return d.machine.Block(hash)
+	}
+	return nil
 }
 
 // blockService takes a block's hash. The answer is the block, or empty if the peer lacks it.
@@ -55,12 +93,7 @@ func (c *Consensus) serveBlock(_ context.Context, _ network.PeerID, request []by
 	if len(request) != len(crypto.Hash{}) {
 		return nil, errors.New("the request is not a block's hash")
 	}
-	var block *wire.MsgBlock
-	c.mu.Lock()
-	if d := c.running.Load(); d != nil {
-		block = d.machine.Block(crypto.Hash(request))
-	}
-	c.mu.Unlock()
+	block := c.block(crypto.Hash(request))
 	if block == nil {
 		return nil, nil
 	}

@@ -111,21 +111,22 @@ func (s *scribe) enter(a machine.Enter) error {
 
 func (s *scribe) sign(a machine.Sign) (err error) {
 	d := s.driver
-	var message wire.Message
+	var result gate.Result
 	if a.Ballot.Step == wire.StepPropose {
 		proposal := &wire.LeaderProposalMessage{PublicKey: d.miner, Block: a.Block}
-		proposal.Signature, err = d.cfg.Signer.SignProposal(d.cfg.Chain.ID, a.Ballot)
-		message = proposal
+		if proposal.Signature, err = d.cfg.Signer.SignProposal(d.cfg.Chain.ID, a.Ballot); err != nil {
+			return err
+		}
+		d.publishOutline(proposal)
+		result = d.gate.AdmitOwn(time.Now(), proposal, proposal.Size())
 	} else {
 		vote := &wire.Vote{Ballot: a.Ballot, Member: a.Member}
-		vote.Share, vote.Signature, err = d.cfg.Signer.SignVote(d.cfg.Chain.ID, a.Ballot)
-		message = vote
+		if vote.Share, vote.Signature, err = d.cfg.Signer.SignVote(d.cfg.Chain.ID, a.Ballot); err != nil {
+			return err
+		}
+		d.publish(vote)
+		result = d.gate.AdmitOwn(time.Now(), vote, 0)
 	}
-	if err != nil {
-		return err
-	}
-	size := d.publish(message)
-	result := d.gate.AdmitOwn(time.Now(), message, size)
 	if result.Err != nil {
 		d.cfg.Logger.Error("this node's own proposal is invalid", "height", a.Ballot.Height, "err", result.Err)
 	}

@@ -20,7 +20,7 @@ import (
 
 const (
 	// A transaction leaves at once if none has for batchEvery. Under load, batches form meanwhile.
-	batchEvery = 10 * time.Millisecond
+	batchEvery = 20 * time.Millisecond
 	batchBytes = 512 << 10
 	// What has not been heard for these times is sent again, up to repeatBytes every repeatEvery.
 	ownSilence, othersSilence = 2 * time.Second, 10 * time.Second
@@ -99,6 +99,17 @@ func (g *gossip) run(ctx context.Context) error {
 		}
 	}
 }
+
+// Spread returns the set of those transactions that the shard's other nodes should have by now.
+func (l *Ledger) Spread(txs []wire.Tx) wire.Bitmap {
+	if !l.cfg.Mempool.Broadcast {
+		return nil
+	}
+	return l.pool.Spread(txs, batchEvery*3/2)
+}
+
+// Find sets the Bytes of each transaction that has none, if the mempool holds one of that Hash.
+func (l *Ledger) Find(txs []wire.Tx) { l.pool.Find(txs) }
 
 // HandOver sends the shard's other nodes every pending transaction of this node's clients, before
 // it leaves the shard.

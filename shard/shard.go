@@ -82,7 +82,7 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 	pace := cfg.Settings.Consensus
 	s.consensus, err = consensus.Open(consensus.Config{
 		Chain: cfg.Chain, Shard: index, Signer: cfg.Signer, Dir: filepath.Join(dir, consensusDir), Host: cfg.Host, Headers: cfg.Headers,
-		Self: s.consensusRef, Ledger: s.ledgerRef, Main: cfg.Main.Ref(),
+		Mempool: s.Ledger, Self: s.consensusRef, Ledger: s.ledgerRef, Main: cfg.Main.Ref(),
 		Timing:        consensus.Timing{BlockInterval: pace.BlockInterval, IdleInterval: pace.IdleInterval, RoundTimeout: pace.RoundTimeout},
 		MaxBlockBytes: s.MaxBlockBytes(), OnEvidence: set.evidence.Found, Logger: cfg.Logger,
 	})

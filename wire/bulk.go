@@ -38,10 +38,19 @@ func (b *MsgBlock) encoder() blockEncoder {
 }
 
 func (e blockEncoder) appendTo(buf []byte) []byte {
-	if buf = append(slices.Grow(buf, e.size), e.frame...); len(e.txs) == 0 {
+	if buf = append(grow(buf, e.size), e.frame...); len(e.txs) == 0 {
 		return buf
 	}
 	return AppendTxs(protowire.AppendTag(buf, blockTxsField, protowire.BytesType), e.txs)
+}
+
+// grow makes room for n more bytes. A buffer that is used again at least doubles, where append
+// would add a quarter: fresh pages cost more than the copy into them.
+func grow(buf []byte, n int) []byte {
+	if len(buf)+n <= cap(buf) {
+		return buf
+	}
+	return append(make([]byte, 0, max(len(buf)+n, 2*cap(buf))), buf...)
 }
 
 // Encode returns the block as it is stored and fetched.
@@ -54,11 +63,23 @@ func (b *MsgBlock) AppendTo(buf []byte) []byte {
 }
 
 func (p *LeaderProposalMessage) encode() []byte {
+	head, block := p.encoder()
+	return block.appendTo(head)
+}
+
+// Size returns the length of the proposal's encoding.
+func (p *LeaderProposalMessage) Size() int {
+	head, block := p.encoder()
+	return len(head) + block.size
+}
+
+// encoder returns all of the encoding that comes before the block's.
+func (p *LeaderProposalMessage) encoder() (head []byte, block blockEncoder) {
 	frame, block := marshal(&pb.Proposal{PublicKey: p.PublicKey[:], Signature: p.Signature[:]}), p.Block.encoder()
 	buf := protowire.AppendTag(nil, messageProposalField, protowire.BytesType)
 	buf = append(protowire.AppendVarint(buf, uint64(len(frame)+tagBytes+protowire.SizeBytes(block.size))), frame...)
 	buf = protowire.AppendTag(buf, proposalBlockField, protowire.BytesType)
-	return block.appendTo(protowire.AppendVarint(buf, uint64(block.size)))
+	return protowire.AppendVarint(buf, uint64(block.size)), block
 }
 
 // detach returns an encoded message without the field at a path of field numbers, and that field's

@@ -125,10 +125,9 @@ func (r *reader) message(in *pb.Message) Message {
 		r.fixed(c.Proof[:], in.GetProof(), "the proof")
 		return c
 	case *pb.Message_Proposal:
-		p := &LeaderProposalMessage{Block: r.block(kind.Proposal.GetBlock())}
-		r.fixed(p.PublicKey[:], kind.Proposal.GetPublicKey(), "the public key")
-		r.fixed(p.Signature[:], kind.Proposal.GetSignature(), "the signature")
-		return p
+		return r.proposal(kind.Proposal)
+	case *pb.Message_Outline:
+		return r.outline(kind.Outline)
 	case *pb.Message_Vote:
 		v := r.vote(kind.Vote)
 		r.require(v.Step != StepPropose, "a vote cannot propose")
@@ -143,6 +142,13 @@ func (r *reader) message(in *pb.Message) Message {
 	}
 	r.require(false, "it is of no known kind")
 	return nil
+}
+
+func (r *reader) proposal(in *pb.Proposal) *LeaderProposalMessage {
+	p := &LeaderProposalMessage{Block: r.block(in.GetBlock())}
+	r.fixed(p.PublicKey[:], in.GetPublicKey(), "the public key")
+	r.fixed(p.Signature[:], in.GetSignature(), "the signature")
+	return p
 }
 
 func (r *reader) header(in *pb.Header) *BlockHeader {

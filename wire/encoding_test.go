@@ -165,6 +165,7 @@ func FuzzDecode(f *testing.F) {
 	for _, message := range append(s.all(), c.Decide(handOver(c, wiretest.NewCommittee("b", 1), origin))) {
 		f.Add(wire.Encode(message))
 	}
+	f.Add(wire.Encode(proposalOf("whole", "by hash").Outline(wire.Bitmap{0b10})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		message, ok := stable(t, data, wire.Decode, wire.Encode)
 		if !ok {

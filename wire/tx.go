@@ -1,8 +1,6 @@
 package wire
 
 import (
-	"slices"
-
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/shardmint/shardmint/crypto"
@@ -41,7 +39,7 @@ func EncodeTxs(txs []Tx) []byte { return appendTxs(make([]byte, 0, txsSize(txs))
 // AppendTxs appends the length of EncodeTxs as a varint, and then its bytes, with one copy of each.
 func AppendTxs(buf []byte, txs []Tx) []byte {
 	size := txsSize(txs)
-	return appendTxs(protowire.AppendVarint(slices.Grow(buf, protowire.SizeBytes(size)), uint64(size)), txs)
+	return appendTxs(protowire.AppendVarint(grow(buf, protowire.SizeBytes(size)), uint64(size)), txs)
 }
 
 func appendTxs(buf []byte, txs []Tx) []byte {

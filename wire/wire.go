@@ -21,7 +21,7 @@ const (
 )
 
 // Message is anything that is gossiped, other than transactions: a *CertifiedHeader,
-// *Credential, *LeaderProposalMessage, *Vote, *Certificate or *Evidence.
+// *Credential, *LeaderProposalMessage, *Outline, *Vote, *Certificate or *Evidence.
 type Message interface {
 	// Place returns the shard and height that the message is about.
 	Place() (shard uint32, height int64)
@@ -31,6 +31,7 @@ type Message interface {
 func (*CertifiedHeader) message()       {}
 func (*Credential) message()            {}
 func (*LeaderProposalMessage) message() {}
+func (*Outline) message()               {}
 func (*Vote) message()                  {}
 func (*Certificate) message()           {}
 func (*Evidence) message()              {}

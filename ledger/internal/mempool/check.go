@@ -93,12 +93,12 @@ func (p *Pool) Commit(txs []wire.Tx, results []*abci.ExecTxResult, limits Limits
 	}
 	p.Committed(txs, results)
 
-	now := time.Now()
+	now := momentOf(time.Now())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.limits, p.stale = limits, nil
 	p.pending = slices.DeleteFunc(p.pending, func(e *entry) bool {
-		if !limits.admit(e) || now.Sub(e.admitted) > maxAge {
+		if !limits.admit(e) || now.since(e.admitted) > maxAge {
 			p.remove(e)
 		}
 		return e.removed
@@ -112,12 +112,12 @@ func (p *Pool) Commit(txs []wire.Tx, results []*abci.ExecTxResult, limits Limits
 
 // Committed takes a block's transactions out, and remembers them.
 func (p *Pool) Committed(txs []wire.Tx, results []*abci.ExecTxResult) {
-	now := time.Now()
+	now := momentOf(time.Now())
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for i, tx := range txs {
-		p.recent.add(tx.Hash, results[i].IsOK(), now)
-		if e := p.byHash[tx.Hash]; e != nil {
+	for i := range txs {
+		p.recent.add(p.fingerprint(&txs[i].Hash), results[i].IsOK(), now)
+		if e := p.entry(&txs[i].Hash); e != nil {
 			p.remove(e)
 		}
 	}
@@ -177,7 +177,7 @@ func (p *Pool) nextBatch() (batch []*entry, kind abci.CheckTxType, more bool) {
 }
 
 func (p *Pool) admit(batch []*entry, answers []*abci.ResponseCheckTx, failure error) {
-	now := time.Now()
+	now := momentOf(time.Now())
 	var own []wire.Tx
 	admitted := false
 	refusals := make([]error, len(batch))

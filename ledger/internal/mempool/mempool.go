@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"slices"
 	"sync"
 	"time"
@@ -13,7 +14,6 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -49,18 +49,6 @@ func (l Limits) tooLarge(tx wire.Tx) error {
 	return fmt.Errorf("%w: it takes %d bytes and a block has room for %d", ErrTooLarge, tx.Size(), l.Bytes)
 }
 
-type entry struct {
-	wire.Tx
-	gas  int64
-	own  bool
-	done Done // Until it is checked.
-	// admitted is zero while the entry waits for its first check.
-	admitted time.Time
-	// heard is when the transaction last went over the network.
-	heard   time.Time
-	removed bool
-}
-
 // Pool is safe for concurrent use.
 type Pool struct {
 	config Config
@@ -69,23 +57,25 @@ type Pool struct {
 	work     chan struct{}
 	// full is made once, because a flood must cost little to refuse.
 	full error
+	seed maphash.Seed
 
-	mu      sync.Mutex
-	byHash  map[crypto.Hash]*entry
-	bytes   int64    // Of byHash.
-	queue   []*entry // Waiting for their first check.
-	pending []*entry // Admitted, oldest first.
-	stale   []*entry // The end of pending that is yet to be checked against the newest state.
-	recent  *recent
-	limits  Limits
-	closed  error // Why nothing is taken now.
+	mu        sync.Mutex
+	entries   map[fingerprint]*entry
+	held      load     // By entries.
+	fromPeers load     // Its part that gossip brought.
+	queue     []*entry // Waiting for their first check.
+	pending   []*entry // Admitted, oldest first.
+	stale     []*entry // The end of pending that is yet to be checked against the newest state.
+	recent    *recent
+	limits    Limits
+	closed    error // Why nothing is taken now.
 }
 
 // New returns a pool that refuses transactions with the cause closed until it is opened.
 func New(config Config, closed error) *Pool {
 	return &Pool{
 		config: config, closed: closed, work: make(chan struct{}, 1),
-		byHash: map[crypto.Hash]*entry{}, recent: newRecent(config.CacheSize),
+		entries: map[fingerprint]*entry{}, seed: maphash.MakeSeed(), recent: newRecent(config.CacheSize),
 		full: fmt.Errorf("%w: it holds up to %d transactions and %d bytes; try again later", ErrFull, config.MaxTxs, config.MaxBytes),
 	}
 }
@@ -96,7 +86,7 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 	if err := p.screen(tx.Bytes); err != nil {
 		return err
 	}
-	now := time.Now()
+	key, now := p.fingerprint(&tx.Hash), momentOf(time.Now())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed != nil {
@@ -105,28 +95,52 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 	if tx.Size() > p.limits.Bytes {
 		return p.limits.tooLarge(tx)
 	}
-	if known := p.byHash[tx.Hash]; known != nil {
+	if known := p.entries[key]; known != nil {
 		if !own {
 			known.heard = now
 		}
 		return ErrDuplicate
 	}
-	if p.recent.refuses(tx.Hash, own, now) {
+	if p.recent.refuses(key, own, now) {
 		return ErrDuplicate
 	}
-	if len(p.byHash) >= p.config.MaxTxs || p.bytes+int64(len(tx.Bytes)) > p.config.MaxBytes {
+	if !p.hasRoom(len(tx.Bytes), own) {
 		return p.full
 	}
 	if !own {
 		// Otherwise one small transaction would keep the whole message that brought it in memory.
 		tx.Bytes = bytes.Clone(tx.Bytes)
 	}
-	e := &entry{Tx: tx, own: own, done: done, heard: now}
-	p.byHash[tx.Hash] = e
-	p.bytes += int64(len(tx.Bytes))
-	p.queue = append(p.queue, e)
-	p.wake()
+	e := &entry{Tx: tx, key: key, own: own, done: done, heard: now}
+	p.entries[key] = e
+	p.count(e, 1)
+	if p.queue = append(p.queue, e); len(p.queue) == 1 {
+		p.wake()
+	}
 	return nil
+}
+
+// load is a number of transactions and their bytes.
+type load struct{ txs, bytes int64 }
+
+func (p *Pool) count(e *entry, sign int64) {
+	size := sign * int64(len(e.Bytes))
+	p.held = load{p.held.txs + sign, p.held.bytes + size}
+	if !e.own {
+		p.fromPeers = load{p.fromPeers.txs + sign, p.fromPeers.bytes + size}
+	}
+}
+
+// hasRoom refuses clients a little before peers, if peers are sending. Otherwise an overloaded
+// shard's nodes would fill up with different transactions, and lack most of each block.
+func (p *Pool) hasRoom(size int, own bool) bool {
+	const reservedPart = 8
+	limit := load{int64(p.config.MaxTxs), p.config.MaxBytes}
+	if own {
+		limit.txs -= min(p.fromPeers.txs, limit.txs/reservedPart)
+		limit.bytes -= min(p.fromPeers.bytes, limit.bytes/reservedPart)
+	}
+	return p.held.txs < limit.txs && p.held.bytes+int64(size) <= limit.bytes
 }
 
 // screen refuses what the application must never see from outside.
@@ -175,7 +189,7 @@ func (p *Pool) HasPending() bool {
 func (p *Pool) Size() (count int, size int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.byHash), p.bytes
+	return len(p.entries), p.held.bytes
 }
 
 // Flush drops every admitted transaction, and forgets the committed ones.
@@ -199,8 +213,8 @@ func (p *Pool) Unheard(now time.Time, own, others time.Duration, maxBytes int) [
 		if maxBytes <= 0 {
 			break
 		}
-		if silence := now.Sub(e.heard); !e.removed && (silence >= others || e.own && silence >= own) {
-			e.heard = now
+		if silence := momentOf(now).since(e.heard); !e.removed && (silence >= others || e.own && silence >= own) {
+			e.heard = momentOf(now)
 			maxBytes -= len(e.Bytes)
 			txs = append(txs, e.Tx)
 		}
@@ -212,8 +226,8 @@ func (p *Pool) Unheard(now time.Time, own, others time.Duration, maxBytes int) [
 func (p *Pool) remove(e *entry) {
 	if !e.removed {
 		e.removed = true
-		delete(p.byHash, e.Hash)
-		p.bytes -= int64(len(e.Bytes))
+		delete(p.entries, e.key)
+		p.count(e, -1)
 	}
 }
 

@@ -196,26 +196,26 @@ func TestCommittedTransactionsAreRefusedUnlessTheyFailed(t *testing.T) {
 	require.Empty(t, h.asked)
 
 	require.ErrorIs(t, h.Submit(tx("done"), true, nil), ErrDuplicate, "a replay that failed does not undo the success")
-	now := time.Now()
-	h.recent.add(tx("failed").Hash, false, now)
-	require.True(t, h.recent.refuses(tx("failed").Hash, false, now), "an echo")
-	require.False(t, h.recent.refuses(tx("failed").Hash, false, now.Add(retryAfter)))
+	now, failed := momentOf(time.Now()), h.fingerprint(new(tx("failed").Hash))
+	h.recent.add(failed, false, now)
+	require.True(t, h.recent.refuses(failed, false, now), "an echo")
+	require.False(t, h.recent.refuses(failed, false, now+moment(retryAfter)))
 	h.submit("failed")
 }
 
 func TestTheCacheIsBoundedAndKeepsTheNewest(t *testing.T) {
 	r := newRecent(10)
 	for i := range 100 {
-		r.add(tx(fmt.Sprint(i)).Hash, true, time.Now())
+		r.add(fingerprint(i), true, 1)
 		require.LessOrEqual(t, len(r.newer)+len(r.older), 20)
-		require.True(t, r.refuses(tx(fmt.Sprint(max(0, i-9))).Hash, true, time.Now()))
+		require.True(t, r.refuses(fingerprint(max(0, i-9)), true, 1))
 	}
 }
 
 func TestOldTransactionsLeave(t *testing.T) {
 	h := newHarness(t, nil)
 	h.add("old", "young")
-	h.pending[0].admitted = time.Now().Add(-maxAge - time.Second)
+	h.pending[0].admitted = momentOf(time.Now().Add(-maxAge - time.Second))
 	h.commit(unlimited, 0)
 	require.Equal(t, []string{"young"}, h.all())
 }
@@ -304,5 +304,40 @@ func TestThePoolAgreesWithAList(t *testing.T) {
 			require.Equal(t, strings.Join(want, " "), strings.Join(h.all(), " "), "seed %d", seed)
 			require.Equal(t, [2]int{len(want), len(strings.Join(want, ""))}, [2]int{count, int(size)}, "seed %d", seed)
 		}
+	}
+}
+
+func TestOnlyWhatPeersShouldHaveGoesByHash(t *testing.T) {
+	h := newHarness(t, nil)
+	long := func(name string) wire.Tx { return tx(strings.Repeat(name, 40)) }
+	peers, own, unchecked, foreign, short := long("p"), long("o"), long("u"), long("f"), tx("s")
+	require.NoError(t, errors.Join(h.Submit(peers, false, nil), h.Submit(short, false, nil), h.Submit(own, true, nil)))
+	h.drain()
+	require.NoError(t, h.Submit(unchecked, true, nil))
+	block := []wire.Tx{peers, own, unchecked, foreign, short}
+	require.Equal(t, wire.Bitmap{0b01}, h.Spread(block, time.Hour))
+	require.Equal(t, wire.Bitmap{0b11}, h.Spread(block, 0))
+
+	wanted := []wire.Tx{{Hash: peers.Hash}, {Hash: unchecked.Hash}, {Hash: foreign.Hash}}
+	h.Find(wanted)
+	require.Equal(t, []wire.Tx{peers, unchecked, {Hash: foreign.Hash}}, wanted)
+}
+
+func TestClientsAreRefusedBeforePeersOnlyWhilePeersSend(t *testing.T) {
+	fill := func(h *harness, own bool) (taken int) {
+		for h.Submit(tx(fmt.Sprintf("%5t%05d", own, taken)), own, nil) == nil {
+			taken++
+		}
+		return taken
+	}
+	for _, limit := range []func(*Config){func(c *Config) { c.MaxTxs = 80 }, func(c *Config) { c.MaxBytes = 800 }} {
+		require.Equal(t, 80, fill(newHarness(t, limit), true))
+
+		h := newHarness(t, limit)
+		for i := range 20 {
+			require.NoError(t, h.Submit(tx(fmt.Sprintf("first%05d", i)), false, nil))
+		}
+		require.Equal(t, 50, fill(h, true))
+		require.Equal(t, 10, fill(h, false))
 	}
 }

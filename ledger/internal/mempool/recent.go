@@ -1,10 +1,6 @@
 package mempool
 
-import (
-	"time"
-
-	"github.com/shardmint/shardmint/crypto"
-)
+import "time"
 
 // retryAfter is how long gossip of a transaction that failed in a block counts as an echo of the
 // first attempt. After that it is someone trying again, which CometBFT allows too.
@@ -13,45 +9,43 @@ const retryAfter = 2 * time.Second
 // recent remembers at least the last size committed transactions, in two generations: when the
 // newer is full the older is dropped whole, which costs far less than a list of uses.
 type recent struct {
-	size         int
-	newer, older map[crypto.Hash]failedAt
+	size int
+	// The value is when the transaction failed, or zero if it succeeded.
+	newer, older map[fingerprint]moment
 }
-
-// failedAt is nanoseconds since 1970, or zero for a transaction that succeeded.
-type failedAt int64
 
 func newRecent(size int) *recent {
-	return &recent{size: size, newer: map[crypto.Hash]failedAt{}, older: map[crypto.Hash]failedAt{}}
+	return &recent{size: size, newer: map[fingerprint]moment{}, older: map[fingerprint]moment{}}
 }
 
-func (r *recent) add(hash crypto.Hash, succeeded bool, now time.Time) {
+func (r *recent) add(tx fingerprint, succeeded bool, now moment) {
 	if r.size == 0 {
 		return
 	}
 	// Whatever the order, one success counts: a replay of it that fails must not open the door to a third.
 	if !succeeded {
-		at, known := r.find(hash)
-		succeeded = known && at == 0
+		failed, known := r.find(tx)
+		succeeded = known && failed == 0
 	}
 	if len(r.newer) >= r.size {
 		r.newer, r.older = r.older, r.newer
 		clear(r.newer)
 	}
 	if succeeded {
-		r.newer[hash] = 0
+		r.newer[tx] = 0
 	} else {
-		r.newer[hash] = failedAt(now.UnixNano())
+		r.newer[tx] = now
 	}
 }
 
-func (r *recent) find(hash crypto.Hash) (at failedAt, known bool) {
-	if at, known = r.newer[hash]; !known {
-		at, known = r.older[hash]
+func (r *recent) find(tx fingerprint) (failed moment, known bool) {
+	if failed, known = r.newer[tx]; !known {
+		failed, known = r.older[tx]
 	}
-	return at, known
+	return failed, known
 }
 
-func (r *recent) refuses(hash crypto.Hash, own bool, now time.Time) bool {
-	at, known := r.find(hash)
-	return known && (at == 0 || !own && now.Sub(time.Unix(0, int64(at))) < retryAfter)
+func (r *recent) refuses(tx fingerprint, own bool, now moment) bool {
+	failed, known := r.find(tx)
+	return known && (failed == 0 || !own && now.since(failed) < retryAfter)
 }

@@ -37,6 +37,7 @@ type Message struct {
 	//	*Message_Vote
 	//	*Message_Certificate
 	//	*Message_Evidence
+	//	*Message_Outline
 	Kind          isMessage_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -133,6 +134,15 @@ func (x *Message) GetEvidence() *Evidence {
 	return nil
 }
 
+func (x *Message) GetOutline() *Outline {
+	if x != nil {
+		if x, ok := x.Kind.(*Message_Outline); ok {
+			return x.Outline
+		}
+	}
+	return nil
+}
+
 type isMessage_Kind interface {
 	isMessage_Kind()
 }
@@ -161,6 +171,10 @@ type Message_Evidence struct {
 	Evidence *Evidence `protobuf:"bytes,6,opt,name=evidence,proto3,oneof"`
 }
 
+type Message_Outline struct {
+	Outline *Outline `protobuf:"bytes,7,opt,name=outline,proto3,oneof"`
+}
+
 func (*Message_Header) isMessage_Kind() {}
 
 func (*Message_Credential) isMessage_Kind() {}
@@ -172,6 +186,8 @@ func (*Message_Vote) isMessage_Kind() {}
 func (*Message_Certificate) isMessage_Kind() {}
 
 func (*Message_Evidence) isMessage_Kind() {}
+
+func (*Message_Outline) isMessage_Kind() {}
 
 type Header struct {
 	state             protoimpl.MessageState `protogen:"open.v1"`
@@ -786,6 +802,59 @@ func (x *Proposal) GetSignature() []byte {
 	return nil
 }
 
+// Outline is a proposal with hashes in place of some transactions.
+type Outline struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Proposal      []byte                 `protobuf:"bytes,1,opt,name=proposal,proto3" json:"proposal,omitempty"` // A Message: the Proposal, without transactions.
+	Txs           []byte                 `protobuf:"bytes,2,opt,name=txs,proto3" json:"txs,omitempty"`           // A list. An item is the byte 0 and a transaction, or the byte 1 and a hash.
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Outline) Reset() {
+	*x = Outline{}
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Outline) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Outline) ProtoMessage() {}
+
+func (x *Outline) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Outline.ProtoReflect.Descriptor instead.
+func (*Outline) Descriptor() ([]byte, []int) {
+	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Outline) GetProposal() []byte {
+	if x != nil {
+		return x.Proposal
+	}
+	return nil
+}
+
+func (x *Outline) GetTxs() []byte {
+	if x != nil {
+		return x.Txs
+	}
+	return nil
+}
+
 type Credential struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Shard         uint32                 `protobuf:"varint,1,opt,name=shard,proto3" json:"shard,omitempty"`
@@ -799,7 +868,7 @@ type Credential struct {
 
 func (x *Credential) Reset() {
 	*x = Credential{}
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[8]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -811,7 +880,7 @@ func (x *Credential) String() string {
 func (*Credential) ProtoMessage() {}
 
 func (x *Credential) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[8]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -824,7 +893,7 @@ func (x *Credential) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Credential.ProtoReflect.Descriptor instead.
 func (*Credential) Descriptor() ([]byte, []int) {
-	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{8}
+	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Credential) GetShard() uint32 {
@@ -875,7 +944,7 @@ type Ballot struct {
 
 func (x *Ballot) Reset() {
 	*x = Ballot{}
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[9]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -887,7 +956,7 @@ func (x *Ballot) String() string {
 func (*Ballot) ProtoMessage() {}
 
 func (x *Ballot) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[9]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -900,7 +969,7 @@ func (x *Ballot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ballot.ProtoReflect.Descriptor instead.
 func (*Ballot) Descriptor() ([]byte, []int) {
-	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{9}
+	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Ballot) GetShard() uint32 {
@@ -950,7 +1019,7 @@ type Vote struct {
 
 func (x *Vote) Reset() {
 	*x = Vote{}
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[10]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -962,7 +1031,7 @@ func (x *Vote) String() string {
 func (*Vote) ProtoMessage() {}
 
 func (x *Vote) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[10]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -975,7 +1044,7 @@ func (x *Vote) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Vote.ProtoReflect.Descriptor instead.
 func (*Vote) Descriptor() ([]byte, []int) {
-	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Vote) GetBallot() *Ballot {
@@ -1017,7 +1086,7 @@ type Certificate struct {
 
 func (x *Certificate) Reset() {
 	*x = Certificate{}
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[11]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1029,7 +1098,7 @@ func (x *Certificate) String() string {
 func (*Certificate) ProtoMessage() {}
 
 func (x *Certificate) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[11]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1042,7 +1111,7 @@ func (x *Certificate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Certificate.ProtoReflect.Descriptor instead.
 func (*Certificate) Descriptor() ([]byte, []int) {
-	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Certificate) GetBallot() *Ballot {
@@ -1077,7 +1146,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[12]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1089,7 +1158,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_internal_pb_wire_proto_msgTypes[12]
+	mi := &file_wire_internal_pb_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1102,7 +1171,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_internal_pb_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Evidence) GetMiner() []byte {
@@ -1130,7 +1199,7 @@ var File_wire_internal_pb_wire_proto protoreflect.FileDescriptor
 
 const file_wire_internal_pb_wire_proto_rawDesc = "" +
 	"\n" +
-	"\x1bwire/internal/pb/wire.proto\x12\x0eshardmint.wire\"\xe7\x02\n" +
+	"\x1bwire/internal/pb/wire.proto\x12\x0eshardmint.wire\"\x9c\x03\n" +
 	"\aMessage\x129\n" +
 	"\x06header\x18\x01 \x01(\v2\x1f.shardmint.wire.CertifiedHeaderH\x00R\x06header\x12<\n" +
 	"\n" +
@@ -1139,7 +1208,8 @@ const file_wire_internal_pb_wire_proto_rawDesc = "" +
 	"\bproposal\x18\x03 \x01(\v2\x18.shardmint.wire.ProposalH\x00R\bproposal\x12*\n" +
 	"\x04vote\x18\x04 \x01(\v2\x14.shardmint.wire.VoteH\x00R\x04vote\x12?\n" +
 	"\vcertificate\x18\x05 \x01(\v2\x1b.shardmint.wire.CertificateH\x00R\vcertificate\x126\n" +
-	"\bevidence\x18\x06 \x01(\v2\x18.shardmint.wire.EvidenceH\x00R\bevidenceB\x06\n" +
+	"\bevidence\x18\x06 \x01(\v2\x18.shardmint.wire.EvidenceH\x00R\bevidence\x123\n" +
+	"\aoutline\x18\a \x01(\v2\x17.shardmint.wire.OutlineH\x00R\aoutlineB\x06\n" +
 	"\x04kind\"\x92\x06\n" +
 	"\x06Header\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x1f\n" +
@@ -1198,7 +1268,10 @@ const file_wire_internal_pb_wire_proto_rawDesc = "" +
 	"\n" +
 	"public_key\x18\x01 \x01(\fR\tpublicKey\x12+\n" +
 	"\x05block\x18\x02 \x01(\v2\x15.shardmint.wire.BlockR\x05block\x12\x1c\n" +
-	"\tsignature\x18\x03 \x01(\fR\tsignature\"~\n" +
+	"\tsignature\x18\x03 \x01(\fR\tsignature\"7\n" +
+	"\aOutline\x12\x1a\n" +
+	"\bproposal\x18\x01 \x01(\fR\bproposal\x12\x10\n" +
+	"\x03txs\x18\x02 \x01(\fR\x03txs\"~\n" +
 	"\n" +
 	"Credential\x12\x14\n" +
 	"\x05shard\x18\x01 \x01(\rR\x05shard\x12\x16\n" +
@@ -1238,7 +1311,7 @@ func file_wire_internal_pb_wire_proto_rawDescGZIP() []byte {
 	return file_wire_internal_pb_wire_proto_rawDescData
 }
 
-var file_wire_internal_pb_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_wire_internal_pb_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_wire_internal_pb_wire_proto_goTypes = []any{
 	(*Message)(nil),         // 0: shardmint.wire.Message
 	(*Header)(nil),          // 1: shardmint.wire.Header
@@ -1248,33 +1321,35 @@ var file_wire_internal_pb_wire_proto_goTypes = []any{
 	(*Member)(nil),          // 5: shardmint.wire.Member
 	(*Block)(nil),           // 6: shardmint.wire.Block
 	(*Proposal)(nil),        // 7: shardmint.wire.Proposal
-	(*Credential)(nil),      // 8: shardmint.wire.Credential
-	(*Ballot)(nil),          // 9: shardmint.wire.Ballot
-	(*Vote)(nil),            // 10: shardmint.wire.Vote
-	(*Certificate)(nil),     // 11: shardmint.wire.Certificate
-	(*Evidence)(nil),        // 12: shardmint.wire.Evidence
+	(*Outline)(nil),         // 8: shardmint.wire.Outline
+	(*Credential)(nil),      // 9: shardmint.wire.Credential
+	(*Ballot)(nil),          // 10: shardmint.wire.Ballot
+	(*Vote)(nil),            // 11: shardmint.wire.Vote
+	(*Certificate)(nil),     // 12: shardmint.wire.Certificate
+	(*Evidence)(nil),        // 13: shardmint.wire.Evidence
 }
 var file_wire_internal_pb_wire_proto_depIdxs = []int32{
 	3,  // 0: shardmint.wire.Message.header:type_name -> shardmint.wire.CertifiedHeader
-	8,  // 1: shardmint.wire.Message.credential:type_name -> shardmint.wire.Credential
+	9,  // 1: shardmint.wire.Message.credential:type_name -> shardmint.wire.Credential
 	7,  // 2: shardmint.wire.Message.proposal:type_name -> shardmint.wire.Proposal
-	10, // 3: shardmint.wire.Message.vote:type_name -> shardmint.wire.Vote
-	11, // 4: shardmint.wire.Message.certificate:type_name -> shardmint.wire.Certificate
-	12, // 5: shardmint.wire.Message.evidence:type_name -> shardmint.wire.Evidence
-	2,  // 6: shardmint.wire.Header.parent_certificate:type_name -> shardmint.wire.Commit
-	1,  // 7: shardmint.wire.CertifiedHeader.header:type_name -> shardmint.wire.Header
-	2,  // 8: shardmint.wire.CertifiedHeader.certificate:type_name -> shardmint.wire.Commit
-	1,  // 9: shardmint.wire.Block.header:type_name -> shardmint.wire.Header
-	6,  // 10: shardmint.wire.Proposal.block:type_name -> shardmint.wire.Block
-	9,  // 11: shardmint.wire.Vote.ballot:type_name -> shardmint.wire.Ballot
-	9,  // 12: shardmint.wire.Certificate.ballot:type_name -> shardmint.wire.Ballot
-	10, // 13: shardmint.wire.Evidence.first:type_name -> shardmint.wire.Vote
-	10, // 14: shardmint.wire.Evidence.second:type_name -> shardmint.wire.Vote
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	11, // 3: shardmint.wire.Message.vote:type_name -> shardmint.wire.Vote
+	12, // 4: shardmint.wire.Message.certificate:type_name -> shardmint.wire.Certificate
+	13, // 5: shardmint.wire.Message.evidence:type_name -> shardmint.wire.Evidence
+	8,  // 6: shardmint.wire.Message.outline:type_name -> shardmint.wire.Outline
+	2,  // 7: shardmint.wire.Header.parent_certificate:type_name -> shardmint.wire.Commit
+	1,  // 8: shardmint.wire.CertifiedHeader.header:type_name -> shardmint.wire.Header
+	2,  // 9: shardmint.wire.CertifiedHeader.certificate:type_name -> shardmint.wire.Commit
+	1,  // 10: shardmint.wire.Block.header:type_name -> shardmint.wire.Header
+	6,  // 11: shardmint.wire.Proposal.block:type_name -> shardmint.wire.Block
+	10, // 12: shardmint.wire.Vote.ballot:type_name -> shardmint.wire.Ballot
+	10, // 13: shardmint.wire.Certificate.ballot:type_name -> shardmint.wire.Ballot
+	11, // 14: shardmint.wire.Evidence.first:type_name -> shardmint.wire.Vote
+	11, // 15: shardmint.wire.Evidence.second:type_name -> shardmint.wire.Vote
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_wire_internal_pb_wire_proto_init() }
@@ -1289,6 +1364,7 @@ func file_wire_internal_pb_wire_proto_init() {
 		(*Message_Vote)(nil),
 		(*Message_Certificate)(nil),
 		(*Message_Evidence)(nil),
+		(*Message_Outline)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1296,7 +1372,7 @@ func file_wire_internal_pb_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_internal_pb_wire_proto_rawDesc), len(file_wire_internal_pb_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

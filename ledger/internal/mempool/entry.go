@@ -1,0 +1,46 @@
+package mempool
+
+import (
+	"hash/maphash"
+	"time"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// entry is a pending transaction. There are many, so it is kept small.
+type entry struct {
+	wire.Tx
+	key  fingerprint
+	gas  int64
+	done Done // Until it is checked.
+	// admitted is zero while the entry waits for its first check.
+	admitted moment
+	// heard is when the transaction last went over the network.
+	heard        moment
+	own, removed bool
+}
+
+// fingerprint stands for a transaction's hash in maps, which it makes smaller and quicker. Each
+// pool has a seed of its own, so nobody can aim at a collision. One by chance has odds of about
+// 10⁻¹³ a transaction, and makes this node alone refuse it as a duplicate.
+type fingerprint uint64
+
+func (p *Pool) fingerprint(hash *crypto.Hash) fingerprint {
+	return fingerprint(maphash.Bytes(p.seed, hash[:]))
+}
+
+// entry returns nil if the pool does not hold the transaction.
+func (p *Pool) entry(hash *crypto.Hash) *entry {
+	if e := p.entries[p.fingerprint(hash)]; e != nil && e.Hash == *hash {
+		return e
+	}
+	return nil
+}
+
+// moment is nanoseconds since 1970.
+type moment int64
+
+func momentOf(t time.Time) moment { return moment(t.UnixNano()) }
+
+func (m moment) since(earlier moment) time.Duration { return time.Duration(m - earlier) }
