@@ -121,5 +121,5 @@ func (x *executor) settle(results *abci.ResponseFinalizeBlock, hash []byte) erro
 	}
 	hash = bytes.Clone(hash)
 	x.state.AppHash, x.state.Unsettled, results.AppHash = hash, false, hash
-	return x.store.Settle(x.state, results)
+	return x.store.Settle(x.state)
 }

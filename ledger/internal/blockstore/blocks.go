@@ -8,6 +8,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -84,10 +85,6 @@ func (s *Store) AppendBlock(blocks []byte, height int64) ([]byte, error) {
 	return blocks, err
 }
 
-func (s *Store) placeResults(height int64, results *abci.ResponseFinalizeBlock) ([]byte, error) {
-	return s.place(height, func(buf []byte) ([]byte, error) { return appendResults(buf, results) })
-}
-
 func appendResults(data []byte, results *abci.ResponseFinalizeBlock) ([]byte, error) {
 	frame := *results
 	frame.TxResults = nil
@@ -116,6 +113,13 @@ func (s *Store) Results(height int64) (results *abci.ResponseFinalizeBlock, err 
 		results, err = decodeResults(data)
 		return err
 	})
+	if err == nil && len(results.AppHash) == 0 {
+		// A classic application's came after its results were stored.
+		var after state.State
+		if after, err = s.State(height); len(after.AppHash) > 0 {
+			results.AppHash = after.AppHash
+		}
+	}
 	return results, err
 }
 

@@ -153,11 +153,12 @@ func TestRewindKeepsTheBlockAndForgetsItsRoster(t *testing.T) {
 
 func TestSettleRecordsAClassicApplicationsHash(t *testing.T) {
 	c := newChain(t)
-	c.state.Unsettled = true
-	c.extend(nil, "tx")
 	results := resultsFor("tx")
+	c.state.Height, c.state.Unsettled, results.AppHash = 1, true, nil
+	_, err := c.SaveExecuted(state.State{Roster: c.state.Roster}, results, func(*badger.WriteBatch) (state.State, error) { return c.state, nil })
+	require.NoError(t, err)
 	c.state.Unsettled, c.state.AppHash, results.AppHash = false, []byte("late"), []byte("late")
-	require.NoError(t, c.Settle(c.state, results))
+	require.NoError(t, c.Settle(c.state))
 	c.requireState(c.state)
 	got, err := c.Results(1)
 	require.NoError(t, err)

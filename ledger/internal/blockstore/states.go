@@ -28,7 +28,7 @@ func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinaliz
 	if err != nil {
 		return next, err
 	}
-	encoded, err := s.placeResults(previous.Height+1, results)
+	encoded, err := s.place(previous.Height+1, func(buf []byte) ([]byte, error) { return appendResults(buf, results) })
 	if err != nil {
 		return next, err
 	}
@@ -49,20 +49,14 @@ func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinaliz
 	return next, err
 }
 
-// Settle stores the last block's state and results again, now that they have the hash that a
-// classic application gives only at Commit.
-func (s *Store) Settle(st state.State, results *abci.ResponseFinalizeBlock) error {
+// Settle stores the last block's state again, now that it has the hash that a classic application
+// gives only at Commit.
+func (s *Store) Settle(st state.State) error {
 	record, _, err := s.rawState(st.Height)
 	if err != nil {
 		return err
 	}
-	encoded, err := s.placeResults(st.Height, results)
-	if err != nil {
-		return err
-	}
-	return s.db.Batch(func(batch *badger.WriteBatch) error {
-		return errors.Join(batch.Set(key(resultsKey, st.Height), encoded), putState(batch, record, st))
-	})
+	return s.db.Batch(func(batch *badger.WriteBatch) error { return putState(batch, record, st) })
 }
 
 func putState(batch *badger.WriteBatch, record int64, st state.State) error {
