@@ -47,10 +47,13 @@ func newEarlyBuffer(maxProposalBytes int) *earlyBuffer {
 }
 
 func (a arrival) cost() int {
+	const decodedTxBytes = 64
 	cost := max(a.size, minCost)
-	if p, ok := a.message.(*wire.LeaderProposalMessage); ok {
-		const decodedTxBytes = 64
-		cost += len(p.Block.Txs) * decodedTxBytes
+	switch m := a.message.(type) {
+	case *wire.LeaderProposalMessage:
+		cost += len(m.Block.Txs) * decodedTxBytes
+	case *wire.Outline:
+		cost += m.Count() * decodedTxBytes
 	}
 	return cost
 }

@@ -38,7 +38,7 @@ func (c *Consensus) admit(ctx context.Context, a arrival) network.Verdict {
 	if d == nil {
 		return network.Ignore
 	}
-	result := d.gate.Admit(time.Now(), a.message, a.size)
+	result := d.check(ctx, a)
 	if result.Verdict == gate.Early {
 		opened, behind := d.early.await(ctx, a.height())
 		if behind {
@@ -48,7 +48,7 @@ func (c *Consensus) admit(ctx context.Context, a arrival) network.Verdict {
 			d.early.add(a)
 			return network.Ignore
 		}
-		result = d.gate.Admit(time.Now(), a.message, a.size)
+		result = d.check(ctx, a)
 	}
 	d.deliver(result, false)
 	switch result.Verdict {
@@ -61,6 +61,13 @@ func (c *Consensus) admit(ctx context.Context, a arrival) network.Verdict {
 	return network.Ignore
 }
 
+func (d *driver) check(ctx context.Context, a arrival) gate.Result {
+	if outline, ok := a.message.(*wire.Outline); ok {
+		return d.admitOutline(ctx, a, outline)
+	}
+	return d.gate.Admit(time.Now(), a.message, a.size)
+}
+
 // replayEarly puts buffered messages through the gate as their heights open.
 func (d *driver) replayEarly() {
 	for {
@@ -70,13 +77,21 @@ func (d *driver) replayEarly() {
 			return
 		}
 		for _, a := range d.early.take() {
-			result := d.gate.Admit(time.Now(), a.message, a.size)
-			if result.Verdict == gate.Reject {
-				d.cfg.Host.Penalize(a.from, "an invalid consensus message")
+			if _, ok := a.message.(*wire.Outline); ok {
+				d.workers.Go(func() { d.replay(a) }) // It may wait for a peer.
+			} else {
+				d.replay(a)
 			}
-			d.deliver(result, false)
 		}
 	}
+}
+
+func (d *driver) replay(a arrival) {
+	result := d.check(d.ctx, a)
+	if result.Verdict == gate.Reject {
+		d.cfg.Host.Penalize(a.from, "an invalid consensus message")
+	}
+	d.deliver(result, false)
 }
 
 // deliver may lose a peer's message when the mailbox is full: stuck members re-send.
@@ -100,10 +115,11 @@ func (d *driver) deliver(result gate.Result, own bool) {
 	}
 }
 
+// publish gossips a message. A whole proposal goes out only when its outline was not enough.
 func (c *Consensus) publish(message wire.Message) {
-	topic := c.votes
 	if _, ok := message.(*wire.LeaderProposalMessage); ok {
-		topic = c.blocks
+		c.blocks.Repeat(wire.Encode(message))
+	} else {
+		c.votes.Publish(wire.Encode(message))
 	}
-	topic.Publish(wire.Encode(message))
 }

@@ -4,19 +4,26 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"time"
 
+	"github.com/shardmint/shardmint/consensus/internal/gate"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
 
 // A leader first sends an outline of its proposal, with hashes for the transactions that gossip has
-// spread. A node fills it from its mempool, and asks the peer that passed it on for the rest. Nothing
+// spread. A node fills it from its mempool, and asks its peers for the rest. Nothing
 // is judged or relayed until it is whole. If the block is not graded in time, the leader sends all of it.
 
-// supplyTimeout is how long a peer has to send the transactions that its outline lacks here.
-const supplyTimeout = 2 * time.Second
+const (
+	// supplyHedge is how long one peer has to send the transactions that an outline lacks before the
+	// next is asked as well, and supplyTimeout how long all have.
+	supplyHedge   = 250 * time.Millisecond
+	supplyTimeout = 2 * time.Second
+)
 
 // Mempool is the shard's pending transactions. Its methods are called from several goroutines.
 type Mempool interface {
@@ -31,30 +38,60 @@ func (c *Consensus) publishOutline(proposal *wire.LeaderProposalMessage) {
 	c.blocks.Publish(wire.Encode(proposal.Outline(c.cfg.Mempool.Spread(proposal.Block.Txs))))
 }
 
-func (c *Consensus) handleOutline(ctx context.Context, from network.PeerID, outline *wire.Outline) network.Verdict {
-	if lacking := outline.Fill(c.cfg.Mempool.Find); lacking != nil {
-		hash := outline.Hash()
-		// Only the sender is asked: an outline is not checked yet, and must not make work for other peers.
-		data, err := c.cfg.Host.Request(ctx, from, c.supplyService(), append(hash[:], lacking...))
-		if err != nil || len(data) == 0 {
-			outline.Fill(c.cfg.Mempool.Find)
-		} else if txs, err := wire.DecodeTxs(data); err != nil || outline.Supply(txs) != nil {
-			return network.Reject
+// admitOutline completes an outline, and puts the proposal through the gate.
+func (d *driver) admitOutline(ctx context.Context, a arrival, outline *wire.Outline) gate.Result {
+	if !d.gate.Reached(a.height()) {
+		return gate.Result{Verdict: gate.Early}
+	}
+	if lacking := outline.Fill(d.cfg.Mempool.Find); lacking != nil {
+		if result := d.gate.Admit(time.Now(), outline, a.size); result.Verdict != gate.Wanted {
+			return result
 		}
+		d.complete(ctx, a.from, outline, lacking)
 	}
 	proposal := outline.Proposal()
 	if proposal == nil {
-		return network.Ignore
+		return gate.Result{}
 	}
 	size := proposal.Size()
-	if size > c.maxProposalBytes() {
-		return network.Reject
+	if size > d.maxProposalBytes() {
+		return gate.Result{Verdict: gate.Reject, Err: fmt.Errorf("an outline of a proposal of %d bytes", size)}
 	}
-	verdict := c.admit(ctx, arrival{from, proposal, size})
-	if verdict == network.Accept {
-		c.lately.add(proposal.Block)
+	// What is relayed is the outline as it came, with any padding.
+	result := d.gate.Admit(time.Now(), proposal, max(size, a.size))
+	if result.Verdict == gate.Relay {
+		d.lately.add(proposal.Block)
 	}
-	return verdict
+	return result
+}
+
+// complete asks for the transactions that an outline lacks: its sender first, who must have them.
+// A false answer counts against the peer that gave it, and never against the outline, which honest
+// peers pass on too.
+func (c *Consensus) complete(ctx context.Context, sender network.PeerID, outline *wire.Outline, lacking wire.Bitmap) {
+	ctx, cancel := context.WithTimeout(ctx, supplyTimeout)
+	defer cancel()
+	hash := outline.Hash()
+	request := append(hash[:], lacking...)
+	others := slices.DeleteFunc(c.cfg.Host.Holders(c.cfg.Shard), func(p network.PeerID) bool { return p == sender })
+	var supplying sync.Mutex
+	whole := askInTurn(ctx, slices.Insert(others, 0, sender), supplyHedge, func(ctx context.Context, peer network.PeerID) *wire.Outline {
+		data, err := c.cfg.Host.Request(ctx, peer, c.supplyService(), request)
+		if err != nil || len(data) == 0 {
+			return nil
+		}
+		txs, err := wire.DecodeTxs(data)
+		supplying.Lock()
+		defer supplying.Unlock()
+		if err != nil || outline.Supply(lacking, txs) != nil {
+			c.cfg.Host.Penalize(peer, "other transactions than those asked for")
+			return nil
+		}
+		return outline
+	})
+	if whole == nil {
+		outline.Fill(c.cfg.Mempool.Find)
+	}
 }
 
 // supplyService takes a block's hash and a bitmap of its transactions. The answer is a list of

@@ -2,10 +2,14 @@ package consensus
 
 import (
 	"context"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
+	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -15,7 +19,6 @@ import (
 func TestAProposalIsFilledFromTheMempool(t *testing.T) {
 	t.Parallel()
 	s := newShard(t, 4)
-	s.timing.RoundTimeout = 4 * patience // No block is sent a second time.
 	nodes := s.members()
 	for _, n := range nodes {
 		t.Cleanup(n.cfg.Host.Serve(n.supplyService(), func(context.Context, network.PeerID, []byte) ([]byte, error) {
@@ -43,26 +46,83 @@ func TestAProposalIsSentWholeIfNobodySuppliesItsTransactions(t *testing.T) {
 	s.decide(3, nodes...)
 }
 
-func TestAnOutlineThatCannotBeTrueIsRejected(t *testing.T) {
-	t.Parallel()
-	s := newShard(t, 1)
-	n, peer := s.members()[0], s.add(nil)
-	eventually(t, "a link", func() bool { return len(n.cfg.Host.Holders(0)) == 1 })
-	judge := func(txs ...wire.Tx) network.Verdict {
-		block := s.committee.Block(s.chain.Origin(0))
-		block.Txs = txs
-		outline := (&wire.LeaderProposalMessage{Block: block}).Outline(peer.ledger.Spread(txs))
-		return n.handleProposal(t.Context(), n.cfg.Host.Holders(0)[0], wire.Encode(outline))
-	}
-	large := wire.NewTx(make([]byte, 3<<20))
-	n.ledger.pending = []wire.Tx{large}
-	require.Equal(t, network.Ignore, judge(large, large), "it fits, and consensus is not running")
-	require.Equal(t, network.Reject, judge(large, large, large), "a few hashes stand for more than a block holds")
+// outlined is a node at height 1, with two peers that answer for any outline as the test says.
+type outlined struct {
+	*node
+	peers [2]*node
+	asked atomic.Int64
+}
 
-	unknown := wire.NewTx([]byte("unknown"))
-	require.Equal(t, network.Ignore, judge(unknown), "an honest peer may have let go of the block")
-	t.Cleanup(peer.cfg.Host.Serve(peer.supplyService(), func(context.Context, network.PeerID, []byte) ([]byte, error) {
-		return wire.EncodeTxs([]wire.Tx{wire.NewTx([]byte("another"))}), nil
-	}))
-	require.Equal(t, network.Reject, judge(unknown))
+func newOutlined(t *testing.T, answers [2]func(context.Context) []wire.Tx) *outlined {
+	s := newShard(t, 1)
+	o := &outlined{node: s.add(nil), peers: [2]*node{s.add(nil), s.add(nil)}}
+	for i, peer := range o.peers {
+		t.Cleanup(peer.cfg.Host.Serve(peer.supplyService(), func(ctx context.Context, _ network.PeerID, _ []byte) ([]byte, error) {
+			o.asked.Add(1)
+			return wire.EncodeTxs(answers[i](ctx)), nil
+		}))
+	}
+	s.start(o.node)
+	eventually(t, "the start", func() bool { return o.Snapshot().Height == 1 })
+	return o
+}
+
+func (o *outlined) propose(txs ...wire.Tx) *wire.LeaderProposalMessage {
+	c := o.shard.committee
+	p := &wire.LeaderProposalMessage{PublicKey: c.Keys[0].PublicKey(), Block: c.Block(o.shard.chain.Origin(0))}
+	p.Block.Txs = txs
+	p.Block.Seal()
+	p.Signature = c.Keys[0].Sign(p.Ballot().SignBytes(o.shard.chain.ID, crypto.BLSSignature{}))
+	return p
+}
+
+// hear gives the node an outline, as from the first peer.
+func (o *outlined) hear(p *wire.LeaderProposalMessage, padding ...byte) network.Verdict {
+	data := append(wire.Encode(p.Outline(o.ledger.Spread(p.Block.Txs))), padding...)
+	return o.handleProposal(o.shard.t.Context(), o.peers[0].cfg.Host.ID(), data)
+}
+
+func answer(txs ...wire.Tx) func(context.Context) []wire.Tx {
+	return func(context.Context) []wire.Tx { return txs }
+}
+
+func TestAPeerThatLiesOrStallsDoesNotSpoilAnOutline(t *testing.T) {
+	t.Parallel()
+	tx := wire.NewTx([]byte("lacking"))
+	stall := func(ctx context.Context) []wire.Tx { <-ctx.Done(); return nil }
+	for _, sender := range []func(context.Context) []wire.Tx{answer(wire.NewTx([]byte("another"))), answer(), stall} {
+		o := newOutlined(t, [2]func(context.Context) []wire.Tx{sender, answer(tx)})
+		require.Equal(t, network.Accept, o.hear(o.propose(tx)))
+	}
+}
+
+func TestOnlyALeadersOutlineMakesANodeAskAndNotOften(t *testing.T) {
+	t.Parallel()
+	o := newOutlined(t, [2]func(context.Context) []wire.Tx{answer(), answer()})
+	tx, other := wire.NewTx([]byte("lacking")), wire.NewTx([]byte("other"))
+	unsigned, swapped := o.propose(tx), o.propose(tx)
+	unsigned.Signature[0]++
+	swapped.Block.Txs = []wire.Tx{other}
+	require.Equal(t, network.Reject, o.hear(unsigned))
+	require.Equal(t, network.Reject, o.hear(swapped))
+	require.Zero(t, o.asked.Load())
+
+	for range 5 {
+		require.Equal(t, network.Ignore, o.hear(o.propose(tx)), "an honest peer may have let go of the block")
+	}
+	require.EqualValues(t, 2*len(o.peers), o.asked.Load())
+}
+
+func TestAnOutlineIsHeldToTheSizeOfItsProposal(t *testing.T) {
+	t.Parallel()
+	o := newOutlined(t, [2]func(context.Context) []wire.Tx{answer(), answer()})
+	large, small := wire.NewTx(make([]byte, 3<<20)), wire.NewTx(make([]byte, 100))
+	o.ledger.pending = []wire.Tx{large, small}
+	require.Equal(t, network.Reject, o.hear(o.propose(large, large, large)), "a few hashes stand for more than a block holds")
+
+	p := o.propose(small)
+	require.Equal(t, network.Accept, o.hear(p))
+	padding := protowire.AppendBytes(protowire.AppendTag(nil, 99, protowire.BytesType), make([]byte, 1<<10))
+	time.Sleep(250 * time.Millisecond) // Any repeat that comes sooner is ignored.
+	require.Equal(t, network.Ignore, o.hear(p, padding...))
 }

@@ -34,11 +34,9 @@ func (c *Consensus) joinProposals() (*network.Subscription, error) {
 
 func (c *Consensus) handleProposal(ctx context.Context, from network.PeerID, data []byte) network.Verdict {
 	message, _ := wire.Decode(data) // What does not decode is of no kind.
-	switch m := message.(type) {
-	case *wire.LeaderProposalMessage:
-		return c.admit(ctx, arrival{from, m, len(data)})
-	case *wire.Outline:
-		return c.handleOutline(ctx, from, m)
+	switch message.(type) {
+	case *wire.LeaderProposalMessage, *wire.Outline:
+		return c.admit(ctx, arrival{from, message, len(data)})
 	}
 	return network.Reject
 }
@@ -108,32 +106,35 @@ func (d *driver) fetch(hash crypto.Hash) {
 	}
 	d.fetching[hash] = true
 	d.workers.Go(func() {
-		if block := d.askHolders(hash); block != nil {
+		ask := func(ctx context.Context, peer network.PeerID) *wire.MsgBlock { return d.ask(ctx, peer, hash) }
+		if block := askInTurn(d.ctx, d.cfg.Host.Holders(d.cfg.Shard), fetchHedge, ask); block != nil {
 			d.cfg.Self.Tell(machine.Fetched{Block: block})
 		}
 		d.cfg.Self.Tell(fetchEnded{hash})
 	})
 }
 
-// askHolders asks one peer after another, and does not let a silent one hold up the rest.
-func (d *driver) askHolders(hash crypto.Hash) *wire.MsgBlock {
-	ctx, cancel := context.WithCancel(d.ctx)
+// askInTurn asks one peer after another until one has the answer, and does not let a silent one
+// hold up the rest. No call of ask outlasts it.
+func askInTurn[T any](ctx context.Context, peers []network.PeerID, hedge time.Duration, ask func(context.Context, network.PeerID) *T) *T {
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	holders := d.cfg.Host.Holders(d.cfg.Shard)
-	holders = holders[:min(len(holders), maxFetchPeers)]
-	answers := make(chan *wire.MsgBlock, len(holders))
-	for waiting := 0; waiting > 0 || len(holders) > 0; {
-		if len(holders) > 0 {
-			peer := holders[0]
-			holders, waiting = holders[1:], waiting+1
-			d.workers.Go(func() { answers <- d.ask(ctx, peer, hash) })
+	peers = peers[:min(len(peers), maxFetchPeers)]
+	answers := make(chan *T, len(peers))
+	for waiting := 0; waiting > 0 || len(peers) > 0; {
+		if len(peers) > 0 {
+			peer := peers[0]
+			peers, waiting = peers[1:], waiting+1
+			asking.Go(func() { answers <- ask(ctx, peer) })
 		}
 		select {
-		case block := <-answers:
-			if waiting--; block != nil {
-				return block
+		case answer := <-answers:
+			if waiting--; answer != nil {
+				return answer
 			}
-		case <-time.After(fetchHedge):
+		case <-time.After(hedge):
 		}
 	}
 	return nil

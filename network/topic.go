@@ -127,7 +127,11 @@ func (h *Host) Join(t Topic, maxBytes int, handle Handler) (*Subscription, error
 // Publish sends a copy of data to the topic. It never blocks: when the queue is
 // full the message is dropped and counted. Equal data published within 300 ms
 // is one message; later it is delivered again.
-func (s *Subscription) Publish(data []byte) { s.topic.Publish(data) }
+func (s *Subscription) Publish(data []byte) { s.topic.Publish(data, false) }
+
+// Repeat is Publish for what was sent before in another form. Every node relays
+// it, also to peers that should have heard it directly.
+func (s *Subscription) Repeat(data []byte) { s.topic.Publish(data, true) }
 
 // Leave ends the subscription, after which the topic can be joined again. It
 // cancels the handler's calls and waits up to two seconds for them.

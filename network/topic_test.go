@@ -86,6 +86,22 @@ func TestResentMessageIsDeliveredAgain(t *testing.T) {
 	require.Equal(t, []int{0, 3, 3}, []int{in[0].count("vote"), in[1].count("vote"), in[2].count("vote")}, "and no echoes")
 }
 
+func TestCliqueRelaysARepeat(t *testing.T) {
+	t.Parallel()
+	const size = 64 << 10
+	nodes := clique(t, 3)
+	in := joinAll(t, nodes, ConsensusTopic(0))
+	sent := 0
+	eventually(t, "relays", func() bool {
+		sent++
+		block := fmt.Sprint(sent, strings.Repeat("b", size))
+		in[0].Repeat([]byte(block))
+		in[1].await(t, block)
+		in[2].await(t, block)
+		return nodes[1].Stats().BytesOut+nodes[2].Stats().BytesOut > 8*size
+	})
+}
+
 func TestCliqueSendsABlockOnceToEachPeer(t *testing.T) {
 	t.Parallel()
 	const size, blocks = 256 << 10, 8

@@ -43,6 +43,17 @@ func (o *Outline) Place() (uint32, int64) { return o.frame.Place() }
 // Hash names the block.
 func (o *Outline) Hash() crypto.Hash { return o.frame.Block.Hash() }
 
+// Header returns the block's.
+func (o *Outline) Header() *BlockHeader { return &o.frame.Block.Header }
+
+// Verify runs a proposal's check of its signature and body, for which the hashes are enough.
+func (o *Outline) Verify(check func(*LeaderProposalMessage) error) error {
+	return check(o.frame.withTxs(o.txs))
+}
+
+// Count returns the number of the block's transactions.
+func (o *Outline) Count() int { return len(o.txs) }
+
 // Fill has find set the Bytes of those transactions that have none and that it knows by their
 // Hash. It returns the set of those that still lack them, or nil if there is none.
 func (o *Outline) Fill(find func([]Tx)) (lacking Bitmap) {
@@ -58,19 +69,19 @@ func (o *Outline) Fill(find func([]Tx)) (lacking Bitmap) {
 	return lacking
 }
 
-// Supply takes the lacking transactions, all of them and in order.
-func (o *Outline) Supply(txs []Tx) error {
+// Supply takes the transactions of a set, all of them and in order.
+func (o *Outline) Supply(set Bitmap, txs []Tx) error {
 	for i := range o.txs {
-		if o.txs[i].Bytes != nil {
+		if !set.Has(i) {
 			continue
 		}
 		if len(txs) == 0 || txs[0].Hash != o.txs[i].Hash {
-			return errors.New("a transaction that the outline lacks is not among those supplied")
+			return errors.New("a transaction of the set is not among those supplied")
 		}
 		o.txs[i], txs = txs[0], txs[1:]
 	}
 	if len(txs) > 0 {
-		return errors.New("more transactions are supplied than the outline lacks")
+		return errors.New("more transactions are supplied than the set has")
 	}
 	return nil
 }

@@ -45,7 +45,7 @@ func TestAnOutlineBecomesTheSameProposal(t *testing.T) {
 
 	supplied, err := p.Block.Pick(lacking)
 	require.NoError(t, err)
-	require.NoError(t, outline.Supply(supplied))
+	require.NoError(t, outline.Supply(lacking, supplied))
 	require.Nil(t, outline.Fill(holding()))
 	require.Equal(t, wire.Encode(p), wire.Encode(outline.Proposal()))
 	require.Len(t, wire.Encode(p), outline.Proposal().Size())
@@ -55,7 +55,7 @@ func TestAnOutlineTakesNothingButWhatItLacks(t *testing.T) {
 	p := proposalOf("a", "b")
 	a, b := p.Block.Txs[0], p.Block.Txs[1]
 	for _, wrong := range [][]wire.Tx{nil, {a}, {b, a}, {a, wire.NewTx([]byte("c"))}, {a, b, b}} {
-		require.Error(t, received(t, p, wire.Bitmap{0b11}).Supply(wrong))
+		require.Error(t, received(t, p, wire.Bitmap{0b11}).Supply(wire.Bitmap{0b11}, wrong))
 	}
 	for _, set := range []wire.Bitmap{nil, {0b100}, {1, 0}} {
 		_, err := p.Block.Pick(set)

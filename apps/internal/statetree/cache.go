@@ -17,7 +17,7 @@ func (p position) child(i int) position {
 // and a newer version takes the place of the older, so the cache needs no eviction.
 type pageCache [cachedPositions]atomic.Pointer[cachedPage]
 
-// deepBits gives the cache of deep pages 65,536 places: about 12 MB when all are taken.
+// deepBits gives the cache of deep pages 65,536 places: about 12 MB of accounts, and 50 at most.
 const deepBits = 16
 
 // deepCache holds pages from below the top layers, each in the place that its offset picks. A

@@ -30,6 +30,8 @@ const (
 	Reject
 	// Early is for a height whose parent this node does not know yet.
 	Early
+	// Wanted is for an outline that is its leader's, and whose transactions may be asked for.
+	Wanted
 )
 
 // Result is the gate's judgement.
@@ -116,6 +118,13 @@ func (g *Gate) Follow(at int64, inRound uint32) {
 	}
 }
 
+// Reached reports whether a height is no longer early.
+func (g *Gate) Reached(height int64) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return height <= g.top
+}
+
 // Near reports whether two rounds are at most one apart.
 func Near(a, b uint32) bool { return max(a, b)-min(a, b) <= 1 }
 
@@ -152,6 +161,8 @@ func (g *Gate) admit(now time.Time, message wire.Message, size int, check Checke
 		return v.credential(m)
 	case *wire.LeaderProposalMessage:
 		return v.proposal(m, size)
+	case *wire.Outline:
+		return v.outline(m)
 	}
 	return reject(errors.New("a message that is no part of consensus"))
 }
@@ -178,6 +189,8 @@ type round struct {
 	rumours     map[int]bool
 	best        *Credential
 	proposals   []*passed[Proposal]
+	// wanted counts the outlines of each member that got that verdict.
+	wanted map[int]int
 }
 
 // at returns a round, or nil if it is too far from the state machine's.
@@ -185,6 +198,7 @@ func (h *height) at(number uint32) *round {
 	if h.rounds[number] == nil && Near(number, h.round) {
 		h.rounds[number] = &round{
 			votes: map[seat][]*passed[*wire.Vote]{}, credentials: map[int]*passed[Credential]{}, rumours: map[int]bool{},
+			wanted: map[int]int{},
 		}
 	}
 	return h.rounds[number]

@@ -72,22 +72,50 @@ func (v visit) verify(r *round, c Credential) error {
 	return nil
 }
 
+// proposer does the checks of a proposed header that need no signature, and ranks its credential.
+func (v visit) proposer(header *wire.BlockHeader) (Credential, error) {
+	if err := v.tip.CheckChild(header); err != nil {
+		return Credential{}, err
+	}
+	member, seated := v.tip.Next.IndexOf(header.Proposer)
+	if !seated {
+		return Credential{}, errors.New("the proposer is not a member")
+	}
+	return v.rank(&wire.Credential{
+		Race: wire.Race{Shard: header.Shard, Height: header.Height, Round: header.Round}, Member: member, Proof: header.Credential,
+	})
+}
+
+// outline lets a node ask peers for transactions only on a potential leader's word, and not often:
+// anyone can replay an outline, and a member can sign any number.
+func (v visit) outline(o *wire.Outline) Result {
+	r := v.at(o.Header().Round)
+	if r == nil {
+		return Result{}
+	}
+	credential, err := v.proposer(o.Header())
+	if err != nil {
+		return reject(err)
+	}
+	if err := v.unlocked(func() error { return o.Verify(v.check.Proposal) }); err != nil {
+		return reject(err)
+	}
+	if err := v.verify(r, credential); err != nil {
+		return reject(err)
+	}
+	if r.wanted[credential.credential.Member]++; r.wanted[credential.credential.Member] > maxValues {
+		return Result{}
+	}
+	return Result{Verdict: Wanted}
+}
+
 func (v visit) proposal(message *wire.LeaderProposalMessage, size int) Result {
 	header := &message.Block.Header
 	r := v.at(header.Round)
 	if r == nil {
 		return Result{}
 	}
-	if err := v.tip.CheckChild(header); err != nil {
-		return reject(err)
-	}
-	member, seated := v.tip.Next.IndexOf(header.Proposer)
-	if !seated {
-		return reject(errors.New("the proposer is not a member"))
-	}
-	credential, err := v.rank(&wire.Credential{
-		Race: wire.Race{Shard: header.Shard, Height: header.Height, Round: header.Round}, Member: member, Proof: header.Credential,
-	})
+	credential, err := v.proposer(header)
 	if err != nil {
 		return reject(err)
 	}

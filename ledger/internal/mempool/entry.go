@@ -38,9 +38,12 @@ func (p *Pool) entry(hash *crypto.Hash) *entry {
 	return nil
 }
 
-// moment is nanoseconds since 1970.
-type moment int64
+// moment is a reading of the monotonic clock, in a third of the bytes of a time.Time.
+type moment time.Duration
 
-func momentOf(t time.Time) moment { return moment(t.UnixNano()) }
+// origin makes zero a moment that has passed.
+var origin = time.Now().Add(-time.Second)
+
+func momentOf(t time.Time) moment { return moment(t.Sub(origin)) }
 
 func (m moment) since(earlier moment) time.Duration { return time.Duration(m - earlier) }

@@ -48,7 +48,7 @@ type Topic struct {
 	intake   *intake
 	recent   *recent
 
-	outbox      chan envelope
+	outbox      chan outgoing
 	outboxBytes atomic.Int64
 
 	topic       *pubsub.Topic
@@ -66,7 +66,7 @@ func (r *Router) Join(name string, maxBytes int, handle Handler) (*Topic, error)
 	}
 	t := &Topic{
 		router: r, name: name, maxBytes: maxBytes, handle: handle, topic: topic,
-		intake: newIntake(maxBytes), recent: newRecent(), outbox: make(chan envelope, queueSlots),
+		intake: newIntake(maxBytes), recent: newRecent(), outbox: make(chan outgoing, queueSlots),
 	}
 	t.ctx, t.cancel = context.WithCancel(r.ctx)
 	r.largest.Store(max(r.largest.Load(), int64(maxBytes)))
@@ -104,8 +104,14 @@ func (t *Topic) close() {
 	_ = t.topic.Close()
 }
 
-// Publish queues a copy of payload for every peer in the topic.
-func (t *Topic) Publish(payload []byte) {
+type outgoing struct {
+	envelope
+	repeat bool
+}
+
+// Publish queues a copy of payload for every peer in the topic. repeat says
+// that it was sent before, in other bytes.
+func (t *Topic) Publish(payload []byte, repeat bool) {
 	if t.ctx.Err() != nil {
 		return
 	}
@@ -117,7 +123,7 @@ func (t *Topic) Publish(payload []byte) {
 	size := int64(len(payload))
 	if t.outboxBytes.Add(size) <= t.router.backlogLimit() {
 		select {
-		case t.outbox <- seal(payload):
+		case t.outbox <- outgoing{seal(payload), repeat}:
 			return
 		default:
 		}
@@ -138,7 +144,7 @@ func (t *Topic) send() {
 	}
 }
 
-func (t *Topic) sendOne(e envelope) {
+func (t *Topic) sendOne(e outgoing) {
 	send, again := t.recent.publish(digestOf(e.payload()), time.Now())
 	if !send {
 		t.drop(causeDuplicate)
@@ -146,10 +152,10 @@ func (t *Topic) sendOne(e envelope) {
 	}
 	// Sending again means that something was lost, perhaps on a link that only
 	// looks alive. So a repeat names no audience, and everyone relays it.
-	if !again {
+	if !again && !e.repeat {
 		e.setAudience(t.router.links.audience(t.name, t.router.cfg.Host.ID()))
 	}
-	if err := t.topic.Publish(t.ctx, e); err != nil && t.ctx.Err() == nil {
+	if err := t.topic.Publish(t.ctx, e.envelope); err != nil && t.ctx.Err() == nil {
 		t.router.cfg.Log.Error("cannot publish", "topic", t.name, "err", err)
 	}
 }

@@ -46,7 +46,7 @@ func offline(t *testing.T, handle Handler) *Topic {
 	router := &Router{links: view("x", "a", "b"), cfg: Config{Host: namedHost{}, Log: slog.New(slog.DiscardHandler)}}
 	return &Topic{
 		router: router, name: topicName, maxBytes: 1 << 20, handle: handle, ctx: t.Context(),
-		intake: newIntake(1 << 20), recent: newRecent(), outbox: make(chan envelope, queueSlots),
+		intake: newIntake(1 << 20), recent: newRecent(), outbox: make(chan outgoing, queueSlots),
 	}
 }
 
@@ -110,7 +110,7 @@ func TestPublishQueueIsBoundedInBytesAndMessages(t *testing.T) {
 	for size, fit := range map[int]int{1 << 20: 16, 1: queueSlots} {
 		topic := offline(t, nil)
 		for range fit + 3 {
-			topic.Publish(make([]byte, size))
+			topic.Publish(make([]byte, size), false)
 		}
 		require.Len(t, topic.outbox, fit)
 		require.Equal(t, map[Drop]uint64{{topicName, causePublishQueue}: 3}, topic.router.Drops())
