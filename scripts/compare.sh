@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures Shardmint against CometBFT v0.40.1 on this machine, which should be otherwise idle.
-# It takes about a quarter of an hour. Flags go to scripts/compare; -help lists them.
+# It takes about twenty minutes. Flags go to scripts/compare; -help lists them.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 

@@ -39,7 +39,7 @@ type Report struct {
 	Usage *Usage `json:"usage,omitempty"`
 }
 
-// Sustained reports whether the network kept up: 99% of what was offered committed within 2 s.
+// Sustained reports whether the network kept up: 99.9% of what was offered committed, with a p99 under 2 s.
 func (r *Report) Sustained() bool { return r.Committed*1000 >= r.Offered*999 && r.P99 < 2000 }
 
 // tally reads the blocks, and finds in them when each transaction committed.

@@ -53,7 +53,7 @@ func main() {
 	flag.StringVar(&o.app, "app", "noop", "noop, or kvstore for abci-cli's over a socket")
 	flag.IntVar(&o.runs, "runs", 3, "how often each system's highest rate is searched for")
 	flag.IntVar(&o.from, "from", 3000, "the rate at which the first search starts")
-	flag.DurationVar(&o.duration, "duration", 10*time.Second, "how long each rate is measured")
+	flag.DurationVar(&o.duration, "duration", 15*time.Second, "how long each rate is measured")
 	flag.StringVar(&o.out, "out", "", "a file for every measurement, as JSON")
 	flag.StringVar(&o.plot, "plot", "", "a file for a plot of latency against load, as SVG")
 	flag.Parse()
