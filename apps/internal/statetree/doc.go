@@ -18,5 +18,5 @@
 // Space comes back by a sweep, which copies what is still in use to the end of the log, a little
 // with each commit. Files that no recent height can reach are then deleted.
 //
-// Memory holds the block being built and two caches of pages, whatever the size of the state.
+// Memory holds the block being built and a cache of pages, whatever the size of the state.
 package statetree

@@ -10,12 +10,12 @@ import (
 // Staged is a new tree that is ready to be committed. Dropping it leaves no trace.
 type Staged struct {
 	reader
-	head     head
-	topPages []topPage
+	head  head
+	pages []newPage
 }
 
-// topPage is a new page that belongs in the cache once it is committed.
-type topPage struct {
+// newPage belongs in the cache once it is committed.
+type newPage struct {
 	position position
 	at       ref
 }
@@ -102,9 +102,7 @@ func (s *Staged) writePage(children *page, p position) ref {
 	from := len(s.frame)
 	s.frame = children.append(s.frame)
 	at := s.endRecord(from)
-	if p < cachedPositions {
-		s.topPages = append(s.topPages, topPage{position: p, at: at})
-	}
+	s.pages = append(s.pages, newPage{position: p, at: at})
 	return at
 }
 

@@ -29,7 +29,6 @@ type limits struct {
 type Tree struct {
 	log    *pageLog
 	cache  *pageCache
-	deep   *deepCache
 	limits limits
 	// spareFrame is the memory of the last commit, for the next to use again.
 	spareFrame atomic.Pointer[[]byte]
@@ -56,7 +55,7 @@ func open(dir string, limits limits) (*Tree, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the application's state: %w", err)
 	}
-	t := &Tree{log: log, cache: new(pageCache), deep: new(deepCache), limits: limits, pins: map[uint64]int{}}
+	t := &Tree{log: log, cache: new(pageCache), limits: limits, pins: map[uint64]int{}}
 	if t.heads, err = log.recoverHeads(limits.recentHeights); err == nil && len(t.heads) == 0 {
 		err = t.clear()
 	}
@@ -177,7 +176,7 @@ func (t *Tree) write(staged *Staged, height int64) error {
 	if err := t.log.append(staged.frame, t.limits.segmentBytes); err != nil {
 		return err
 	}
-	for _, p := range staged.topPages {
+	for _, p := range staged.pages {
 		t.cache.put(p.position, p.at.offset, slices.Clone(staged.unwritten(p.at)))
 	}
 	// A chain that idles would keep a large frame alive by using it for every empty block.

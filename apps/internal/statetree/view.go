@@ -29,24 +29,15 @@ func (r *reader) record(at ref) ([]byte, error) {
 }
 
 func (r *reader) pageBytes(at ref, p position) ([]byte, error) {
-	data := r.unwritten(at)
-	switch {
-	case data != nil:
-	case p < cachedPositions:
-		data = r.tree.cache.get(p, at.offset)
-	default:
-		data = r.tree.deep.get(at.offset)
+	if data := r.unwritten(at); data != nil {
+		return data, nil
 	}
-	if data != nil {
+	if data := r.tree.cache.get(p, at.offset); data != nil {
 		return data, nil
 	}
 	data, err := r.tree.log.read(at)
-	switch {
-	case err != nil:
-	case p < cachedPositions:
+	if err == nil {
 		r.tree.cache.put(p, at.offset, data)
-	default:
-		r.tree.deep.put(at.offset, data)
 	}
 	return data, err
 }
