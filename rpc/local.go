@@ -33,7 +33,7 @@ func (l local) fault(err error) error {
 		return nil
 	}
 	if problem := l.held.Problem(); problem != nil {
-		return source.Unablef("shard %d: %v", l.shard, problem)
+		return source.Unablef("%v", problem)
 	}
 	return err
 }
@@ -137,6 +137,9 @@ func (l local) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, e
 }
 
 func (l local) Unconfirmed(_ context.Context, limit int) (source.Mempool, error) {
+	if err := l.held.Problem(); err != nil {
+		return source.Mempool{}, l.fault(err)
+	}
 	txs, count, bytes := l.held.Unconfirmed(limit)
 	size := 0
 	for i, tx := range txs {

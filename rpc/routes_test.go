@@ -89,6 +89,16 @@ func TestBlocksAndHeaders(t *testing.T) {
 	})
 }
 
+// An empty mempool would tell a client that all is well, and that its transaction has gone.
+func TestAShardThatIsNotRunningReportsNoMempool(t *testing.T) {
+	bothWays(t, func(t *testing.T, node *testNode, shard uint32, h *holding) {
+		require.Zero(t, must(node.client(shard).NumUnconfirmedTxs(t.Context()))(t).Total)
+		h.release()
+		_, err := node.client(shard).NumUnconfirmedTxs(t.Context())
+		require.ErrorContains(t, err, errReleased.Error())
+	})
+}
+
 func TestTransactionsAndQueries(t *testing.T) {
 	bothWays(t, func(t *testing.T, node *testNode, shard uint32, h *holding) {
 		c, ctx := node.client(shard), t.Context()

@@ -69,6 +69,7 @@ func outcome(result *coretypes.ResultBroadcastTxCommit, err error) error {
 	return err
 }
 
+// awaitReach waits until the shard takes transactions, which is when it reports its mempool.
 func (n network) awaitReach(via int, shard uint32) {
 	n.t.Helper()
 	client := n.Client(via, shard)
