@@ -10,8 +10,13 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// recentBlocks stay in memory, where the index and subscribers that keep up find them.
-const recentBlocks = 3
+const (
+	// recentBlocks stay in memory, where the index and subscribers that keep up find them.
+	recentBlocks = 3
+	// recentBytes of transactions are the most that they hold, unless the newest alone has more.
+	// Decoded results can take several times the memory of their transactions.
+	recentBytes = 4 << 20
+)
 
 // executed is a block that the application has committed.
 type executed struct {
@@ -24,7 +29,7 @@ type progress struct {
 	mu sync.Mutex
 	// state is nil until the first handshake is done.
 	state   *state.State
-	recent  [recentBlocks]executed
+	recent  [recentBlocks]executed // Newest first.
 	txs     uint64
 	problem error
 	closed  bool
@@ -36,10 +41,21 @@ func (p *progress) advance(s state.State, last executed) {
 	defer p.mu.Unlock()
 	p.state = &s
 	if last.block != nil {
-		p.recent[s.Height%recentBlocks] = last
+		p.keep(last)
 		p.txs += uint64(len(last.block.Txs))
 	}
 	p.changed.notify()
+}
+
+func (p *progress) keep(newest executed) {
+	copy(p.recent[1:], p.recent[:])
+	p.recent[0] = newest
+	size := sizeOf(newest.block.Txs)
+	for i := 1; i < recentBlocks && p.recent[i].block != nil; i++ {
+		if size += sizeOf(p.recent[i].block.Txs); size > recentBytes {
+			clear(p.recent[i:])
+		}
+	}
 }
 
 func (p *progress) current() *state.State {
@@ -48,11 +64,15 @@ func (p *progress) current() *state.State {
 	return p.state
 }
 
-func (p *progress) at(height int64) (e executed, ok bool) {
+func (p *progress) at(height int64) (executed, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	e = p.recent[uint64(height)%recentBlocks]
-	return e, e.block != nil && e.block.Header.Height == height
+	for _, e := range p.recent {
+		if e.block != nil && e.block.Header.Height == height {
+			return e, true
+		}
+	}
+	return executed{}, false
 }
 
 func (p *progress) trouble() error {
