@@ -48,6 +48,8 @@ type mockLedger struct {
 	// away loses decided blocks, and header is the last that the main thread got.
 	away   atomic.Bool
 	header atomic.Pointer[wire.CertifiedHeader]
+	// lead is how many headers the node has beyond its blocks.
+	lead atomic.Int64
 
 	// pending is its mempool, which is set before the start.
 	pending []wire.Tx
@@ -121,7 +123,9 @@ func (l *mockLedger) accept(decided actors.AcceptBlock) {
 func (l *mockLedger) Tip(uint32) wire.Tip {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.tip
+	tip := l.tip
+	tip.Height += l.lead.Load()
+	return tip
 }
 
 func (l *mockLedger) Seek(uint32, int64) {

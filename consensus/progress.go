@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/shardmint/shardmint/consensus/internal/machine"
@@ -15,6 +16,8 @@ type progress struct {
 	at         machine.Position
 	since      time.Time
 	complained time.Time
+	// behindAt is the height at which the node last said that it was behind.
+	behindAt int64
 }
 
 func (p *progress) mayComplain() bool {
@@ -28,7 +31,7 @@ func (p *progress) mayComplain() bool {
 // moved notes that the machine is at another height, round or step. The caller holds the lock.
 func (d *driver) moved(now time.Time, to machine.Position) {
 	from := d.progress.at
-	if from.Height == to.Height && !from.Decided {
+	if from.Height == to.Height && !from.Decided && !from.BeforeGenesis {
 		step := [...]*StepTime{&d.stats.Propose, &d.stats.GC1, &d.stats.GC2, &d.stats.BA}[from.Step-wire.StepPropose]
 		step.Count++
 		step.Total += now.Sub(d.progress.since)
@@ -87,8 +90,23 @@ func (d *driver) watchForStalls() {
 // reportStall says why a height has taken longer than a failed round would explain.
 func (d *driver) reportStall() {
 	s, t := d.Snapshot(), d.cfg.Timing
-	if stalled := time.Since(s.Start); s.Height > 0 && stalled > t.IdleInterval+2*t.RoundTimeout && d.progress.mayComplain() {
-		d.cfg.Logger.Warn("the shard is not advancing", "height", s.Height, "round", s.Round, "for", stalled.Round(time.Second),
-			"waiting_for", s.Waiting, "peers", len(d.cfg.Host.Holders(d.cfg.Shard)))
+	stalled := time.Since(s.Start)
+	if s.Height == 0 || stalled <= t.IdleInterval+2*t.RoundTimeout || !d.progress.mayComplain() {
+		return
 	}
+	peers := len(d.cfg.Host.Holders(d.cfg.Shard))
+	tip := d.cfg.Headers.Tip(d.cfg.Shard).Height
+	if tip <= s.Height {
+		d.cfg.Logger.Warn("the shard is not advancing", "height", s.Height, "round", s.Round, "for", stalled.Round(time.Second),
+			"waiting_for", s.Waiting, "peers", peers)
+		return
+	}
+	// The ledger reports only after a whole span of blocks, so one long wait is no sign of trouble.
+	level := slog.LevelInfo
+	if d.progress.behindAt == s.Height {
+		level = slog.LevelWarn
+	}
+	d.progress.behindAt = s.Height
+	d.cfg.Logger.Log(d.ctx, level, "this node is behind the shard", "height", s.Height, "shard_height", tip, "for", stalled.Round(time.Second),
+		"waiting_for", "the ledger to fetch and execute the blocks", "peers", peers)
 }

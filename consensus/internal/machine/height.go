@@ -17,6 +17,9 @@ type height struct {
 	self          int
 	maxBlockBytes int64
 	began         time.Time
+	// beforeGenesis is set while a shard's first height waits for the genesis time. The member
+	// listens, and follows a decision of others, but signs nothing.
+	beforeGenesis bool
 
 	// round is the member's own; rounds also has those on either side.
 	round  *round
@@ -54,7 +57,8 @@ func (m *Machine) begin(b Begin) {
 	m.height = &height{
 		number: b.Tip.Height + 1, tip: b.Tip, committee: b.Tip.Next, self: b.Self,
 		maxBlockBytes: b.MaxBlockBytes, began: m.now,
-		rounds: map[uint32]*round{}, blocks: map[crypto.Hash]*held{}, certified: map[crypto.Hash]bool{},
+		beforeGenesis: b.Tip.Certificate == nil && m.now.Before(b.Tip.Time),
+		rounds:        map[uint32]*round{}, blocks: map[crypto.Hash]*held{}, certified: map[crypto.Hash]bool{},
 		voters: wire.NewBitmap(b.Tip.Next.Size()),
 	}
 	m.enterRound(0)
@@ -82,7 +86,11 @@ func (m *Machine) restore(log []Record) {
 			m.blocks[record.Block.Hash()] = &held{record.Block, true}
 		case record.Intent != nil && m.self != Observer && record.Intent.Round == m.round.number:
 			m.round.cast = append(m.round.cast, *record.Intent)
-			m.sign(*record.Intent)
+			if m.beforeGenesis {
+				m.round.refused = append(m.round.refused, *record.Intent)
+			} else {
+				m.sign(*record.Intent)
+			}
 		}
 	}
 }

@@ -117,7 +117,8 @@ func (m *Machine) Wake() time.Time { return m.wake }
 // advance applies every rule whose condition holds.
 func (m *Machine) advance() {
 	m.wake = time.Time{}
-	if m.self != Observer {
+	m.launch()
+	if m.self != Observer && !m.beforeGenesis {
 		if m.decision == nil {
 			m.enterRace()
 			m.lead()
@@ -131,7 +132,9 @@ func (m *Machine) advance() {
 	m.commit()
 	if !m.committed {
 		m.fetch()
-		m.resend()
+		if !m.beforeGenesis {
+			m.resend()
+		}
 	}
 }
 

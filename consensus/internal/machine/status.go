@@ -16,6 +16,8 @@ type Position struct {
 	// Step is the one whose outcome the node waits for.
 	Step    wire.Step
 	Decided bool
+	// BeforeGenesis is whether the node waits for the genesis time.
+	BeforeGenesis bool
 }
 
 // Position is cheap enough to ask for after each event.
@@ -23,11 +25,12 @@ func (m *Machine) Position() Position {
 	if m.height == nil {
 		return Position{}
 	}
-	p := Position{m.number, m.round.number, wire.StepPropose, m.decision != nil}
+	p := Position{m.number, m.round.number, wire.StepPropose, m.decision != nil, m.beforeGenesis}
 	_, graded := m.round.graded()
 	switch {
 	case p.Decided:
 		p.Step = wire.StepGC2
+	case p.BeforeGenesis:
 	case m.round.signed(wire.StepBA) || m.self == Observer && m.now.After(m.round.deadline):
 		p.Step = wire.StepBA
 	case graded:
@@ -69,6 +72,9 @@ func (m *Machine) Status() Status {
 		Position: m.Position(), Start: m.began, Voting: m.self != Observer,
 		Kept: m.kept(), Committee: m.committee,
 	}
+	if m.beforeGenesis {
+		s.Start = m.tip.Time
+	}
 	s.Graded, _ = r.graded()
 	if r.best != nil {
 		s.Leader = m.committee.Address(r.best.Wire().Member)
@@ -104,6 +110,8 @@ func (m *Machine) waiting(s Status, weight int64) string {
 		return "the ledger to execute the decided block"
 	case !missing.IsZero():
 		return fmt.Sprintf("block %.12s, which has a certificate, from any peer", missing)
+	case m.beforeGenesis:
+		return "the genesis time, " + m.tip.Time.UTC().Format(time.RFC3339)
 	case s.Step == wire.StepPropose && m.round.best == nil:
 		return "a member to enter the race for leader"
 	case s.Step == wire.StepPropose && m.leads():

@@ -18,6 +18,8 @@ const (
 	raceMemory = 16
 	// distrustHeights is for how long a forged rumour makes every race run its length.
 	distrustHeights = 1000
+	// clockCheck is how often a member that waits for the genesis time reads its clock, which may be set meanwhile.
+	clockCheck = time.Second
 )
 
 // Timing sets the pace. No field may be zero; safety depends on none.
@@ -59,6 +61,20 @@ type times struct {
 
 	resendAt    time.Time
 	resendPause time.Duration
+}
+
+// launch starts the first height's timers once the genesis time has come. No later height waits for
+// its parent's time: one block from a wrong clock would stop the shard for as long as that was off.
+func (m *Machine) launch() {
+	if !m.beforeGenesis {
+		return
+	}
+	if !m.reached(m.tip.Time) {
+		m.reached(m.now.Add(clockCheck))
+		return
+	}
+	m.beforeGenesis, m.began, m.lateness = false, m.now, 0
+	m.schedule(m.round)
 }
 
 func (m *Machine) schedule(r *round) {
