@@ -4,6 +4,8 @@ import (
 	"errors"
 
 	blst "github.com/supranational/blst/bindings/go"
+
+	_ "github.com/shardmint/shardmint/crypto/internal/adx" // Explains a build that the processor cannot run.
 )
 
 // This is the only file that imports the BLS library. The ciphersuite is Ethereum's: keys in G1,

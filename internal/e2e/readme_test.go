@@ -91,7 +91,7 @@ func readmeSessions(t *testing.T) (sessions [][]string) {
 		for line := range strings.Lines(strings.ReplaceAll(block[1], "\\\n", "")) {
 			line = strings.TrimSpace(strings.Replace(line, "go run ./cmd/shardmint", "shardmint", 1))
 			switch {
-			case line == "go install ./cmd/shardmint": // .ci/run does this one.
+			case line == "go install ./cmd/shardmint", strings.HasPrefix(line, "export CGO_CFLAGS="): // .ci/run does these.
 			case strings.HasPrefix(line, "shardmint devnet"):
 				sessions = append(sessions, []string{line})
 			default:
