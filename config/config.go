@@ -102,12 +102,12 @@ type Mempool struct {
 
 // TxIndex is the section [tx_index].
 type TxIndex struct {
-	Indexer string `toml:"indexer" default:"kv" oneof:"kv null" help:"\"null\" keeps no index, and the routes tx, tx_search and block_search then fail."`
+	Indexer string `toml:"indexer" default:"kv" oneof:"kv null" help:"\"null\" keeps no index. The node then passes tx, tx_search and block_search to peers that hold the shard, and they fail if none of those keeps one."`
 }
 
 // Storage is the section [storage].
 type Storage struct {
-	KeepHeaders  int64         `toml:"keep_headers" min:"0" help:"How many of the newest headers are kept of each shard that the node does not hold. 0 keeps all."`
+	KeepHeaders  int64         `toml:"keep_headers" min:"0" help:"How many of each shard's newest headers a header node keeps at least. 0 keeps all. A miner or full node needs them all, and does not start with any other value."`
 	ReleaseAfter time.Duration `toml:"release_after" default:"10m" min:"0s" help:"How long a shard that the miner has left stays on disk."`
 }
 

@@ -37,17 +37,10 @@ func checkFormat(format int) error {
 	return nil
 }
 
-// topLevel returns the keys of a JSON object, whatever they are, or none if text is no object.
-func topLevel(text []byte) map[string]json.RawMessage {
-	var keys map[string]json.RawMessage
-	if json.Unmarshal(text, &keys) != nil {
-		return nil
-	}
-	return keys
-}
-
 // newerFormat explains a failure to decode JSON, if a later release wrote it.
-func newerFormat(keys map[string]json.RawMessage) error {
+func newerFormat(text []byte) error {
+	var keys map[string]json.RawMessage
+	_ = json.Unmarshal(text, &keys) // What is no object has no format.
 	if format, err := strconv.Atoi(strings.Trim(string(keys["format"]), `" `)); err == nil && format > Format {
 		return checkFormat(format)
 	}

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
@@ -14,6 +13,7 @@ import (
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 	"github.com/shardmint/shardmint/internal/seating"
 	"github.com/shardmint/shardmint/wire"
@@ -85,28 +85,14 @@ func LoadGenesis(path string) (*Genesis, error) {
 
 func parseGenesis(text []byte) (*Genesis, fields.Lines, error) {
 	g := NewGenesis("")
-	lines, err := fields.DecodeJSON(text, g)
+	lines, err := cometfile.GenesisAliases().DecodeJSON(text, g)
 	if err != nil {
-		keys := topLevel(text)
-		return nil, lines, first(newerFormat(keys), cometGenesis(keys), err)
+		adviseOnGenesis(err)
+		return nil, lines, first(newerFormat(text), cometfile.Recognize(text), err)
 	}
+	// CometBFT's init writes 0, and means 1.
+	g.InitialHeight = cmp.Or(g.InitialHeight, 1)
 	return g, lines, g.Validate()
-}
-
-// cometGenesis explains a failure to decode, if the file was made for CometBFT or the Cosmos SDK.
-func cometGenesis(keys map[string]json.RawMessage) error {
-	var lacks []string
-	for _, key := range []string{"format", "shards", "committee_size", "epoch_length", "miners"} {
-		if keys[key] == nil {
-			lacks = append(lacks, key)
-		}
-	}
-	if keys["chain_id"] == nil || keys["miners"] != nil || keys["validators"] == nil && len(lacks) < 5 {
-		return nil
-	}
-	return fmt.Errorf("this is a CometBFT genesis, which lacks %s. Miners take the place of validators, each with the key binding "+
-		"that `shardmint show-miner` prints. Make a genesis with `shardmint genesis create`, and copy "+
-		"consensus_params and app_state into it", strings.Join(lacks, ", "))
 }
 
 // JSON returns the genesis as Save writes it.

@@ -122,7 +122,7 @@ func TestFaultyGenesisFile(t *testing.T) {
 		{`"committee_size": 3`, `"committee_size": 0`, "line 7: committee_size"},
 		{`"committee_size": 3`, `"committee_size": 1025`, "use 1 to 1024"},
 		{`"epoch_length": "10000"`, `"epoch_length": -1`, "line 8: epoch_length"},
-		{`"initial_height": "1"`, `"initial_height": "0"`, "line 5: initial_height"},
+		{`"initial_height": "1"`, `"initial_height": "-1"`, "line 5: initial_height"},
 		{`"2026-01-02T03:04:05Z"`, `"02/01/2026"`, "line 4: genesis_time"},
 		{`"2026-01-02T03:04:05Z"`, `"0001-01-01T00:00:00Z"`, "the year 1 is out of range"},
 		{`"sample"`, `"a.shard0of2"`, "another network's shard"},

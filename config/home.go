@@ -56,8 +56,11 @@ func (h Home) Path(path string) string {
 var ErrInUse = errors.New("in use")
 
 // Lock keeps other nodes, of this process or another, out of the home until unlock is called or
-// the process ends, however it ends.
+// the process ends, however it ends. It refuses a home of CometBFT's.
 func (h Home) Lock() (unlock func() error, err error) {
+	if err := h.checkNotComet(); err != nil {
+		return nil, err
+	}
 	// The file is never removed: two processes could then each lock a file of that name.
 	path := filepath.Join(string(h), ".lock")
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o644)

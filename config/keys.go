@@ -12,6 +12,7 @@ import (
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 )
 
@@ -146,10 +147,8 @@ func readKeyFile[F keyFile | minerKeyFile](path, remedy string, file *F, format 
 	lines, err := fields.DecodeJSON(text, file)
 	if err == nil {
 		err = checkFormat(*format)
-	} else if keys := topLevel(text); keys["priv_key"] != nil {
-		err = errors.New("this is a CometBFT key file, which Shardmint does not read; move it away and make a key with `shardmint init`")
 	} else {
-		err = first(newerFormat(keys), err)
+		err = first(newerFormat(text), cometfile.Recognize(text), err)
 	}
 	if err != nil {
 		return lines.InFile(path, err)

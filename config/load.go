@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 )
 
@@ -67,10 +68,12 @@ func load(home Home, overrides []Override) (*Config, error) {
 	}
 	c := Default()
 	lines, err := fields.DecodeTOML(text, c)
-	if newer := checkFormat(c.Format); newer != nil {
-		err = newer // It explains any key that this release does not know.
-	}
 	if err != nil {
+		adviseOnSetting(text, err)
+		err = first(cometfile.Recognize(text), err)
+	}
+	// A newer format explains any key that this release does not know.
+	if err := first(checkFormat(c.Format), err); err != nil {
 		return nil, lines.InFile(path, err)
 	}
 	if err := c.set(overrides); err != nil {
@@ -106,6 +109,9 @@ func (c *Config) set(overrides []Override) error {
 	for _, o := range overrides {
 		i := slices.Index(keys, o.Key)
 		if i < 0 {
+			if s, ok := cometfile.Lookup(o.Key); ok {
+				return fmt.Errorf("%s: unknown setting %q; %s", o.Source, o.Key, s.Advice())
+			}
 			nearest, _ := fields.Nearest(o.Key, keys)
 			return fmt.Errorf("%s: unknown setting %q; the nearest valid name is %q", o.Source, o.Key, nearest)
 		}
@@ -126,16 +132,23 @@ func blame(overrides []Override, err error) (source string, ok bool) {
 	return "", false
 }
 
-// environment refuses only a variable that looks like a misspelt setting. Others share the prefix:
+func variableOf(key string) string {
+	return envPrefix + strings.ToUpper(strings.ReplaceAll(key, ".", "_"))
+}
+
+// environment refuses only a variable that looks meant for a setting. Others share the prefix:
 // Kubernetes, for one, sets SHARDMINT_SERVICE_HOST beside a service of that name.
 func (c *Config) environment() ([]Override, error) {
+	if err := checkCometVariables(); err != nil {
+		return nil, err
+	}
 	var names []string
 	var found []Override
 	for _, setting := range c.settings() {
 		if setting.Path == "format" {
 			continue
 		}
-		name := envPrefix + strings.ToUpper(strings.ReplaceAll(setting.Path, ".", "_"))
+		name := variableOf(setting.Path)
 		names = append(names, name)
 		if value, ok := os.LookupEnv(name); ok {
 			found = append(found, Override{name, setting.Path, value})

@@ -9,16 +9,14 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 )
 
 var update = flag.Bool("update", false, "rewrite the tables of settings in docs/configuration.md")
 
 func TestTheManualListsEverySetting(t *testing.T) {
-	const (
-		path, begin, end = "../docs/configuration.md", "<!-- settings -->\n", "<!-- end of settings -->"
-		head             = "\n| key | default | meaning |\n| --- | --- | --- |\n"
-	)
+	const head = "\n| key | default | meaning |\n| --- | --- | --- |\n"
 	tables := head
 	for _, field := range fields.Of(Default(), "toml") {
 		if field.IsGroup() {
@@ -27,6 +25,22 @@ func TestTheManualListsEverySetting(t *testing.T) {
 			tables += fmt.Sprintf("| `%s` | `%s` | %s |\n", field.Name(), field.TOML(), explain(field))
 		}
 	}
+	checkManual(t, "settings", tables)
+}
+
+func TestTheManualListsEveryCounterpart(t *testing.T) {
+	table := "\n| CometBFT | Shardmint | note |\n| --- | --- | --- |\n"
+	for _, s := range cometfile.Settings() {
+		if s.Ours != "" {
+			table += fmt.Sprintf("| `%s` | `%s` | %s |\n", s.Key, s.Ours, s.Note)
+		}
+	}
+	checkManual(t, "counterparts", table)
+}
+
+func checkManual(t *testing.T, part, tables string) {
+	const path = "../docs/configuration.md"
+	begin, end := "<!-- "+part+" -->\n", "<!-- end of "+part+" -->"
 	text, err := os.ReadFile(path)
 	require.NoError(t, err)
 	before, _, _ := strings.Cut(string(text), begin)

@@ -21,7 +21,7 @@ const maxNameBytes = 64
 // the network has the shards that are named, shows only when the node starts.
 func (c *Config) Validate() error {
 	for _, setting := range c.settings() {
-		if err := checkTags(setting); err != nil {
+		if err := first(checkCometValue(setting), checkTags(setting)); err != nil {
 			return err
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 	"github.com/shardmint/shardmint/internal/logging"
 	"github.com/shardmint/shardmint/internal/textfile"
@@ -135,6 +136,9 @@ func readMinerCard(path string, stdin io.Reader) (card minerCard, err error) {
 		err = card.check()
 	}
 	if err != nil {
+		if theirs := cometfile.Recognize(text); theirs != nil {
+			return card, fmt.Errorf("%s: %w", path, theirs)
+		}
 		return card, fmt.Errorf("%w; the file must be what `shardmint show-miner` printed", lines.InFile(path, err))
 	}
 	return card, nil

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 )
 
@@ -85,6 +86,12 @@ func flagError(cmd *cobra.Command, err error) error {
 		return usageError(cmd, "%s is negative, and no argument can be", match[1])
 	}
 	if name, unknown := strings.CutPrefix(err.Error(), "unknown flag: "); unknown {
+		if s, ok := cometfile.Lookup(strings.TrimPrefix(name, "--")); ok && cmd.Flag("set") != nil && s.Key != "home" && s.Key != "version" {
+			if s.Ours == "" {
+				return usageError(cmd, "unknown flag %s: %s", name, s.Advice())
+			}
+			return usageError(cmd, "unknown flag %s: %s, so use --set %s=VALUE", name, s.Advice(), s.Ours)
+		}
 		var names []string
 		cmd.Flags().VisitAll(func(f *pflag.Flag) { names = append(names, "--"+f.Name) })
 		return usageError(cmd, "unknown flag %s%s", name, suggest(name, names))

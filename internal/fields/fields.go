@@ -1,5 +1,5 @@
 // Package fields fills structs from JSON and TOML that people edit by hand. It forgives what
-// cannot change the meaning, such as stray spaces and quotes around a number. It never ignores a
+// cannot change the meaning, such as stray spaces and quotes around a number. It never overlooks a
 // key: one that is unknown or repeated is an error that names the line.
 package fields
 
@@ -36,6 +36,16 @@ func (e *Error) Error() string {
 }
 
 func (e *Error) Unwrap() error { return e.Err }
+
+// UnknownKey is the fault of a key that names no field.
+type UnknownKey struct {
+	// Path ends in Name.
+	Path, Name string
+	// Advice goes by spelling. A caller that knows what the key means may replace it.
+	Advice string
+}
+
+func (u *UnknownKey) Error() string { return fmt.Sprintf("unknown key %.64q; %s", u.Name, u.Advice) }
 
 // Lines holds the line on which each path was set.
 type Lines map[string]int
@@ -134,7 +144,7 @@ func (f Field) child(name, tag string, root Field, line int) (Field, error) {
 			break
 		}
 	}
-	return Field{}, &Error{f.Path, line, fmt.Errorf("unknown key %.64q; %s", name, hint)}
+	return Field{}, &Error{f.Path, line, &UnknownKey{join(f.Path, name), name, hint}}
 }
 
 func join(path, name string) string {

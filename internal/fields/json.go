@@ -13,19 +13,27 @@ import (
 // DecodeJSON fills the struct that pointer points to, by its json tags. A key that is absent or
 // null leaves its field as it was, unless the field has the tag required:"true". A json.RawMessage
 // gets the canonical form of its value.
-func DecodeJSON(text []byte, pointer any) (Lines, error) {
+func DecodeJSON(text []byte, pointer any) (Lines, error) { return Aliases{}.DecodeJSON(text, pointer) }
+
+// Aliases maps the path of a key that other programs write to the name of the field beside it that
+// takes its value, or to "" if the value has no effect.
+type Aliases map[string]string
+
+// DecodeJSON is the function of that name, with these aliases.
+func (a Aliases) DecodeJSON(text []byte, pointer any) (Lines, error) {
 	in, err := scan(text)
 	if err != nil {
 		return nil, err
 	}
-	d := jsonDecoder{in, Field{Value: reflect.ValueOf(pointer).Elem()}, Lines{}}
+	d := jsonDecoder{in, Field{Value: reflect.ValueOf(pointer).Elem()}, Lines{}, a}
 	return d.lines, d.value(d.root)
 }
 
 type jsonDecoder struct {
 	*scanner
-	root  Field
-	lines Lines
+	root    Field
+	lines   Lines
+	aliases Aliases
 }
 
 func (d jsonDecoder) value(f Field) error {
@@ -62,6 +70,12 @@ func (d jsonDecoder) value(f Field) error {
 func (d jsonDecoder) object(f Field) error {
 	line, given := d.line, map[string]bool{}
 	err := d.members(func(key string, line int) error {
+		if name, aliased := d.aliases[join(f.Path, trim(key))]; aliased && name == "" {
+			_, err := d.canonical(nil, 0)
+			return err
+		} else if aliased {
+			key = name
+		}
 		child, err := f.child(key, "json", d.root, line)
 		if err != nil {
 			return err
