@@ -20,7 +20,7 @@ func (h *Host) startDiscovery() (err error) {
 
 func (h *Host) runDiscovery() {
 	if reachable, _ := h.libp2p.Network().InterfaceListenAddresses(); len(h.cfg.scope.Filter(h.cfg.announced(reachable))) == 0 {
-		h.log.Warn("others cannot discover this node: none of its addresses is in the network's scope; set an advertised address",
+		h.log.Warn("others cannot discover this node: none of its addresses is in the network's scope; set p2p.advertise or p2p.listen",
 			"scope", h.cfg.scope.String())
 	}
 	h.discovery.Run(h.ctx)

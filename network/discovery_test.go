@@ -201,3 +201,29 @@ func TestAdvertisedAddressesOutOfScopeAreNotDialled(t *testing.T) {
 	forget()
 	require.False(t, n.door.InterceptAddrDial(stranger, outside[0]))
 }
+
+func TestANewcomerSaysWhyItFindsNobody(t *testing.T) {
+	t.Parallel()
+	quiet, gone, seed := start(t, Config{}), start(t, Config{}), start(t, Config{SeedOnly: true})
+	require.NoError(t, gone.Close())
+	key := newKey(t)
+	for want, cfg := range map[string]Config{
+		"a seed has discovery off":        {Seeds: []string{quiet.addr()}},
+		"every connected peer has it off": {Discovery: true, Peers: []string{quiet.addr()}},
+		"cannot reach a seed":             {Seeds: []string{gone.addr()}, Peers: []string{quiet.addr()}},
+		"its own only seed":               {Key: key, Seeds: []string{"/ip4/127.0.0.1/tcp/1/p2p/" + idOf(key).String()}},
+		"no address in this node's scope": {Seeds: []string{seed.addr()}, Scope: "public"},
+	} {
+		n := start(t, cfg)
+		eventually(t, want, func() bool { return n.logged(want) })
+	}
+}
+
+func TestAWorkingSeedDrawsNoWarning(t *testing.T) {
+	t.Parallel()
+	seed := start(t, Config{SeedOnly: true})
+	first := start(t, Config{Seeds: []string{seed.addr()}})
+	n := start(t, Config{Seeds: []string{seed.addr()}})
+	eventually(t, "the other node", func() bool { return n.has(first) })
+	require.False(t, n.logged("level=WARN"))
+}

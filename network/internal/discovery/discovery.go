@@ -3,6 +3,7 @@
 package discovery
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -59,7 +60,8 @@ type Discovery struct {
 	jobs chan struct{} // bounds the lookups under way
 	busy sync.WaitGroup
 	// lonely spaces out the warnings of a node without peers.
-	lonely rate.Sometimes
+	lonely  rate.Sometimes
+	advisor advisor
 
 	mu            sync.Mutex
 	shards        map[uint32]*interest
@@ -95,7 +97,8 @@ func New(cfg Config) (*Discovery, error) {
 	}
 	return &Discovery{
 		cfg: cfg, dht: table, book: book, lonely: rate.Sometimes{Interval: time.Minute},
-		jobs: make(chan struct{}, maxLookups), shards: make(map[uint32]*interest),
+		advisor: advisor{warned: make(map[warning]bool)},
+		jobs:    make(chan struct{}, maxLookups), shards: make(map[uint32]*interest),
 	}, nil
 }
 
@@ -137,9 +140,16 @@ func (d *Discovery) exploreOnce(ctx context.Context, short bool) {
 		for _, seed := range d.cfg.Seeds {
 			known = append(known, peer.AddrInfo{ID: seed})
 		}
-		if err := d.connectAll(ctx, known); err != nil && len(d.cfg.Host.Network().Peers()) == 0 && ctx.Err() == nil {
+		failures := d.connectAll(ctx, known)
+		// The seeds come last, and their errors say the most.
+		var err error
+		for _, p := range known {
+			err = cmp.Or(failures[p.ID], err)
+		}
+		if err != nil && len(d.cfg.Host.Network().Peers()) == 0 && ctx.Err() == nil {
 			d.lonely.Do(func() { d.cfg.Log.Warn("cannot reach any seed or remembered peer; still trying", "err", err) })
 		}
+		d.advise(ctx, failures)
 	}
 	_, _ = d.dht.GetClosestPeers(ctx, rand.Text()) // a failure is retried like a success
 }
@@ -163,25 +173,27 @@ func (d *Discovery) searchOnce(ctx context.Context, shard uint32, missing int) {
 	}
 }
 
-// connectAll dials peers side by side, and returns one of the errors.
-func (d *Discovery) connectAll(ctx context.Context, peers []peer.AddrInfo) (err error) {
-	results := make(chan error)
-	for _, p := range peers {
-		go func() {
-			if p.ID == d.cfg.Host.ID() {
-				results <- nil
-				return
-			}
+// connectAll dials peers side by side, and returns the errors of those that it did not reach.
+func (d *Discovery) connectAll(ctx context.Context, peers []peer.AddrInfo) map[peer.ID]error {
+	errs := make([]error, len(peers))
+	var dials sync.WaitGroup
+	for i, p := range peers {
+		if p.ID == d.cfg.Host.ID() {
+			continue
+		}
+		dials.Go(func() {
 			d.cfg.Host.Peerstore().AddAddrs(p.ID, d.cfg.Scope.Filter(p.Addrs), peerstore.TempAddrTTL)
-			results <- d.cfg.Connect(ctx, p.ID)
-		}()
+			errs[i] = d.cfg.Connect(ctx, p.ID)
+		})
 	}
-	for range peers {
-		if failure := <-results; failure != nil {
-			err = failure
+	dials.Wait()
+	failures := make(map[peer.ID]error)
+	for i, err := range errs {
+		if err != nil {
+			failures[peers[i].ID] = err
 		}
 	}
-	return err
+	return failures
 }
 
 // saveBook writes down the routing table, whose peers have all answered a query.
