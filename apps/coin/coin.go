@@ -5,6 +5,8 @@ package coin
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -44,6 +46,9 @@ func Open(dir string) (*App, error) {
 // InitChain takes this shard's part of the [Genesis] in app_state.
 func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
 	genesis, err := ParseGenesis(req.AppStateBytes)
+	if errors.Is(err, ErrOtherApplication) {
+		return nil, fmt.Errorf("%w; name the network's application with --app, or as app in config.toml", err)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -70,6 +70,9 @@ func ParseGenesis(appState []byte) (Genesis, error) {
 		CoinsPerPower uint64 `json:"coins_per_power"`
 	}
 	if _, err := fields.DecodeJSON(appState, &file); err != nil {
+		if foreign := checkOwner(appState); foreign != nil {
+			return Genesis{}, foreign
+		}
 		if fault, ok := errors.AsType[*fields.Error](err); ok {
 			fault.Line = 0 // It counts the lines of app_state, not those of the user's file.
 		}
@@ -146,8 +149,8 @@ func (g Genesis) validate() error {
 	return nil
 }
 
-// params makes unbonding a tenth longer than evidence lives, in blocks and in time, since evidence
-// expires only when it is old in both.
+// params makes unbonding a tenth longer than evidence lives, in blocks and in time. The node ages
+// evidence by time alone, and CometBFT until it is old in both.
 func (g Genesis) params(evidence *cmtproto.EvidenceParams) Params {
 	if evidence == nil {
 		evidence = &cmtproto.EvidenceParams{MaxAgeNumBlocks: 100_000, MaxAgeDuration: 48 * time.Hour}

@@ -140,6 +140,7 @@ type devnet struct {
 func (d *devnet) run(ctx context.Context) (err error) {
 	summary := summarize(d.network)
 	progress(d.cmd, "Starting %s.", summary)
+	progress(d.cmd, "Outages: %s.", summary.Outages)
 	defer func() { err = errors.Join(err, d.stop()) }()
 	if err := d.start(); err != nil {
 		return err

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
+	"github.com/shardmint/shardmint/internal/cometfile"
 	"github.com/shardmint/shardmint/internal/fields"
 	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/internal/textfile"
@@ -111,10 +113,29 @@ func firstAppState(file string, state coin.Genesis) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := checkIsAppState(text); err != nil {
+		return nil, fmt.Errorf("--app-state %s: %w", file, err)
+	}
 	if text, err = fields.Canonical(text); err != nil {
 		return nil, fields.Lines{}.InFile(file, err)
 	}
 	return text, nil
+}
+
+// checkIsAppState refuses the files that get named by mistake. A genesis is public, so a key in one
+// would be given away.
+func checkIsAppState(text []byte) error {
+	var keys map[string]json.RawMessage
+	_ = json.Unmarshal(text, &keys) // A state need not be an object.
+	switch {
+	case keys["chain_id"] != nil && keys["genesis_time"] != nil && (keys["app_state"] != nil || keys["app_hash"] != nil || keys["miners"] != nil):
+		return errors.New("this is a whole genesis, not an application's state; save that with `jq .app_state`, and name the result")
+	case keys["ed25519_seed"] != nil:
+		return errors.New("this is a private key, which should never leave its machine; name the application's state")
+	case keys["priv_key"] != nil:
+		return cometfile.Recognize(text)
+	}
+	return nil
 }
 
 // minerFlags say on what terms miners enter a genesis.
@@ -173,6 +194,9 @@ func (f *minerFlags) add(g *config.Genesis, files []string) error {
 
 func editCoins(g *config.Genesis, edit func(*coin.Genesis) error) error {
 	state, err := coin.ParseGenesis(g.AppState)
+	if errors.Is(err, coin.ErrOtherApplication) {
+		return fmt.Errorf("%w; add accounts and stakes with that application's own tools", err)
+	}
 	if err == nil {
 		err = edit(&state)
 	}

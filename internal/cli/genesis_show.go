@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -9,14 +10,13 @@ import (
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/wire"
 )
 
 func genesisShowCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "show",
 		Aliases: []string{"validate"},
-		Short:   "Check a genesis, and show its hash and the odds of a shard's capture",
+		Short:   "Check a genesis, and show its hash, the outages that it bears and the odds of a shard's capture",
 		Long: `Check a genesis and every key binding in it. Operators whose hashes are equal have
 the same genesis, however their files are laid out.`,
 		Example: "  shardmint genesis show --file genesis.json --attacker 25%",
@@ -45,7 +45,8 @@ type genesisReport struct {
 	// Supply is absent unless the state is one of coin's.
 	Supply uint64 `json:"supply,string,omitempty"`
 	// FewestToHalt is the fewest miners that hold a third of one of the first committees.
-	FewestToHalt int `json:"fewest_miners_to_halt"`
+	FewestToHalt int     `json:"fewest_miners_to_halt"`
+	Outages      outages `json:"outages"`
 	// Odds is absent with one shard, where nothing is drawn.
 	Odds     *oddsReport `json:"odds,omitempty"`
 	Warnings []string    `json:"warnings"`
@@ -54,13 +55,11 @@ type genesisReport struct {
 func reportGenesis(cmd *cobra.Command, file string, g *config.Genesis, share *stakeShare) error {
 	r := genesisReport{
 		File: file, ChainID: g.ChainID, Hash: g.Hash(), Time: g.GenesisTime.UTC(), Shards: g.Shards, CommitteeSize: g.CommitteeSize,
-		EpochLength: g.EpochLength, Miners: len(g.Miners), FewestToHalt: len(g.Miners), Warnings: []string{},
+		EpochLength: g.EpochLength, Miners: len(g.Miners), Outages: outagesOf(g), Warnings: []string{},
 	}
-	for _, committee := range g.Chain().Committees {
-		r.FewestToHalt = min(r.FewestToHalt, fewestToHalt(committee))
-	}
-	if r.FewestToHalt == 1 {
-		r.Warnings = append(r.Warnings, "one miner alone can stop a shard, even by going offline; give each shard at least 4 miners of like power")
+	r.FewestToHalt = r.Outages.Borne + 1
+	if warning := r.Outages.warning(); warning != "" {
+		r.Warnings = append(r.Warnings, warning)
 	}
 	if g.Shards > 1 {
 		r.Odds = new(oddsOf(g.CommitteeSize, g.Shards, share))
@@ -70,24 +69,22 @@ func reportGenesis(cmd *cobra.Command, file string, g *config.Genesis, share *st
 	} else if !share.belowThird() {
 		r.Warnings = append(r.Warnings, fmt.Sprintf("an attacker with %s of the stake can stop or fork the network", share))
 	}
-	if state, err := coin.ParseGenesis(g.AppState); err != nil {
-		note(cmd, "The coin application would refuse this genesis, which is no fault if the network runs another: %v", err)
-	} else if r.Supply = state.Supply(); r.Supply > 0 && state.MinFee == 0 {
+	state, err := coin.ParseGenesis(g.AppState)
+	switch {
+	case errors.Is(err, coin.ErrOtherApplication): // Only that application can judge it.
+	case err != nil:
+		r.Warnings = append(r.Warnings, fmt.Sprintf("the coin application would refuse this genesis: %v", err))
+	default:
+		r.Supply = state.Supply()
+	}
+	if r.Supply > 0 && state.MinFee == 0 {
 		r.Warnings = append(r.Warnings, "transactions are free, so anyone with an account can fill the blocks; set min_fee in app_state")
 	}
-	err := report(cmd, r, r.write)
+	err = report(cmd, r, r.write)
 	for _, warning := range r.Warnings {
 		note(cmd, "Warning: %s.", warning)
 	}
 	return err
-}
-
-func fewestToHalt(committee *wire.Committee) (miners int) {
-	// Members come by descending weight.
-	for left := committee.TotalWeight(); left >= committee.Quorum(); miners++ {
-		left -= committee.Member(miners).Weight
-	}
-	return miners
 }
 
 func (r genesisReport) write(p *page) {
@@ -96,6 +93,7 @@ func (r genesisReport) write(p *page) {
 	p.row("Hash", r.Hash)
 	p.row("Time", r.Time.Format(time.RFC3339))
 	p.row("Miners", fmt.Sprintf("%d; it takes %d to stop a shard at the start", r.Miners, r.FewestToHalt))
+	p.row("Outages", r.Outages)
 	switch {
 	case r.Shards == 1:
 		p.row("Shards", "1, whose committee is all the miners: safe while an attacker has under a third of the stake")

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/atomicfile"
@@ -254,10 +255,12 @@ func (s *homeSetup) report(cmd *cobra.Command) error {
 		NodeID      string       `json:"node_id"`
 		ChainID     string       `json:"chain_id,omitempty"`
 		GenesisHash *crypto.Hash `json:"genesis_hash,omitempty"`
+		Outages     *outages     `json:"outages,omitempty"`
 		Files       []homeFile   `json:"files"`
 	}{Home: s.home, Role: s.settings.Role, NodeID: network.IDOf(s.nodeKey.Public().(ed25519.PublicKey)).String(), Files: s.files}
 	if s.genesis != nil {
 		result.ChainID, result.GenesisHash = s.genesis.ChainID, new(s.genesis.Hash())
+		result.Outages = new(outagesOf(s.genesis))
 	}
 	home := shellWord(s.home)
 	return report(cmd, result, func(p *page) {
@@ -270,6 +273,7 @@ func (s *homeSetup) report(cmd *cobra.Command) error {
 		if s.genesis != nil {
 			p.row("Chain", result.ChainID)
 			p.row("Genesis hash", result.GenesisHash)
+			p.row("Outages", result.Outages)
 		}
 		p.gap()
 		if s.genesis == nil {
@@ -282,6 +286,25 @@ func (s *homeSetup) report(cmd *cobra.Command) error {
 		if s.genesisFile != "" && len(s.settings.P2P.Peers)+len(s.settings.P2P.Seeds) == 0 {
 			p.line("The node knows no peer yet: name some with --peers or --seeds, here or as you start it.")
 		}
-		p.line("Start it:  shardmint start --home %s", home)
+		p.line("Start it:  shardmint start --home %s%s", home, s.adviseOnApp(p))
 	})
+}
+
+// adviseOnApp speaks up if the home would run coin, the default, on a genesis that is not for coin.
+// A genesis does not name its application, and start may yet be given another, so this is no error.
+// It returns what start then needs.
+func (s *homeSetup) adviseOnApp(p *page) (flag string) {
+	if role := s.settings.Role; s.settings.App != "coin" || role != config.RoleMiner && role != config.RoleFull {
+		return ""
+	}
+	switch state, err := coin.ParseGenesis(s.genesis.AppState); {
+	case errors.Is(err, coin.ErrOtherApplication):
+		p.line("The genesis is for an application that this home has not been told of: name it with --app, here or as you start it.")
+		return " --app APPLICATION"
+	case err != nil:
+		p.line("The coin application will refuse this genesis: %v.", err)
+	case state.Supply() == 0:
+		p.line("The home runs coin, but the genesis has no coins. If the network runs another application, name it with --app.")
+	}
+	return ""
 }

@@ -89,8 +89,12 @@ dev0, dev1, …, two a shard. No existing home is replaced.`,
 			return err
 		}
 		summary := summarize(network)
+		if warning := summary.Outages.warning(); warning != "" {
+			note(cmd, "Warning: %s.", warning)
+		}
 		return report(cmd, summary, func(p *page) {
 			p.line("Wrote %s in %s.", summary, out)
+			p.line("Outages: %s.", summary.Outages)
 			p.gap()
 			for _, n := range summary.Nodes {
 				p.row("  "+n.Home, n.Role, n.URL)
@@ -109,6 +113,7 @@ type networkSummary struct {
 	Shards   uint32           `json:"shards"`
 	Nodes    []nodeSummary    `json:"nodes"`
 	Accounts []accountSummary `json:"accounts"`
+	Outages  outages          `json:"outages"`
 }
 
 type nodeSummary struct {
@@ -126,7 +131,7 @@ type accountSummary struct {
 }
 
 func summarize(network *testnet.Network) networkSummary {
-	s := networkSummary{ChainID: network.Genesis.ChainID, Shards: network.Genesis.Shards, Accounts: []accountSummary{}}
+	s := networkSummary{ChainID: network.Genesis.ChainID, Shards: network.Genesis.Shards, Accounts: []accountSummary{}, Outages: outagesOf(network.Genesis)}
 	for _, n := range network.Nodes {
 		s.Nodes = append(s.Nodes, nodeSummary{string(n.Home), n.Settings.Role, n.URL(), n.Address()})
 	}
