@@ -21,7 +21,7 @@ type silence struct {
 }
 
 // watchSilence logs when headers stop coming for a shard that the node does not hold, and when they
-// come again. Of a held shard, consensus knows more and says it.
+// come again. Of a held shard, consensus knows more and says it. Silence counts from the genesis time.
 func (n *Node) watchSilence() error {
 	stop := make(chan struct{})
 	var watcher sync.WaitGroup
@@ -29,9 +29,16 @@ func (n *Node) watchSilence() error {
 		ticker := time.NewTicker(n.stallAfter())
 		defer ticker.Stop()
 		shards := make([]silence, n.chain.Shards())
+		said := clocks{ahead: map[uint32]bool{}}
 		for {
-			for index := range shards {
-				n.checkSilence(uint32(index), &shards[index])
+			now := time.Now()
+			for index := range n.chain.Shards() {
+				if tip := n.main.Headers().Tip(index); tip.Certificate == nil && now.Before(n.chain.Time) {
+					said.awaitGenesis(n.log, n.chain.Time, now)
+				} else {
+					said.compare(n.log, tip, now)
+					n.checkSilence(index, &shards[index])
+				}
 			}
 			select {
 			case <-ticker.C:

@@ -106,6 +106,8 @@ func (e *endpoint) serveCalls(w http.ResponseWriter, r *http.Request, method str
 	status := http.StatusOK // JSON-RPC reports a call's failure in the body alone.
 	if method != "" && jsonrpc.IsMethodNotFound(x.failure) {
 		status = http.StatusNotFound
+	} else if method != "" && isFailedProbe(x.failure) {
+		status = http.StatusServiceUnavailable
 	} else if method != "" && x.failure != nil {
 		status = http.StatusInternalServerError
 	}

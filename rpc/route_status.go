@@ -18,8 +18,6 @@ import (
 // genesisChunkBytes is CometBFT's.
 const genesisChunkBytes = 16 << 20
 
-func (r *request) health(context.Context) (any, error) { return struct{}{}, nil }
-
 // settled returns the latest height that also has its header in the store.
 func (e *endpoint) settled(ctx context.Context) int64 {
 	latest := e.Latest()
@@ -54,6 +52,11 @@ func (e *endpoint) describe(ctx context.Context) rpcresult.Shard {
 	}
 	if err := e.node.Headers.Problem(e.shard); err != nil {
 		out.Problem = err.Error()
+	}
+	// CometBFT's clients know no other sign that they should wait, or go to another node.
+	out.CatchingUp = out.CatchingUp || out.Problem != ""
+	if tip.Certificate == nil && time.Now().Before(e.node.Chain.Time) {
+		out.WaitingFor = "the genesis time, " + e.node.Chain.Time.UTC().Format(time.RFC3339)
 	}
 	return out
 }
@@ -94,6 +97,9 @@ func (r *request) status(ctx context.Context) (any, error) {
 	sync := coretypes.SyncInfo{
 		LatestBlockHash: shard.Hash, LatestBlockHeight: shard.Height, LatestBlockTime: shard.Time,
 		EarliestBlockTime: time.Unix(0, 0).UTC(), CatchingUp: shard.CatchingUp,
+	}
+	if !shard.Held && shard.Holders == 0 && !r.peers.Reachable() {
+		sync.CatchingUp = true // A broadcast has nowhere to go. Reachable has set the host looking for holders.
 	}
 	if shard.EarliestHeight <= shard.Height {
 		sync.EarliestBlockHeight = shard.EarliestHeight

@@ -36,6 +36,8 @@ func routes(unsafe bool) map[string]route {
 	p := strings.Fields
 	all := map[string]route{
 		"health":          {answer: (*request).health},
+		"live":            {answer: (*request).live, aboutNode: true},
+		"ready":           {answer: (*request).ready, params: p("all"), aboutNode: true},
 		"status":          {answer: (*request).status, aboutNode: true},
 		"shards":          {answer: (*request).shards, aboutNode: true},
 		"net_info":        {answer: (*request).netInfo, aboutNode: true},

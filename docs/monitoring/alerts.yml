@@ -4,7 +4,9 @@ groups:
   - name: shardmint-network
     rules:
       - alert: ShardmintShardStalled
-        expr: max by (job, shard) (changes(shardmint_header_height[1m])) == 0
+        expr: |
+          max by (job, shard) (changes(shardmint_header_height[1m])) == 0
+            unless min by (job, shard) (shardmint_before_genesis) == 1
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -18,6 +20,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has stopped shard {{ $labels.shard }}."
           description: The shard has forked or has halted on this node, or a light node has no header to trust. /shards gives the cause.
+
+      - alert: ShardmintShardClockAhead
+        expr: min by (job, shard) (shardmint_header_time_seconds unless shardmint_before_genesis == 1) - time() > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Shard {{ $labels.shard }}'s blocks are dated {{ $value | humanizeDuration }} ahead.
+          description: Check its miners' clocks. If they are right, each block adds only 1 ms until real time has caught up.
 
       - alert: ShardmintExtraRounds
         expr: |

@@ -68,12 +68,24 @@ func (r statusReport) write(p *page) {
 	p.gap()
 	p.row("SHARD", "HEIGHT", "LAST BLOCK", "MEMBERS", "THIS NODE")
 	for _, s := range r.Shards {
-		age := "none yet"
-		if len(s.Hash) > 0 {
-			age = max(time.Since(s.Time), 0).Round(100*time.Millisecond).String() + " ago"
-		}
-		p.row(s.Shard, s.Height, age, s.Members, partIn(s))
+		p.row(s.Shard, s.Height, ageOf(s, time.Now()), s.Members, partIn(s))
 	}
+}
+
+// isAhead reports whether a shard's latest block is dated later than clocks that agree can explain.
+func isAhead(s rpcresult.Shard, now time.Time) bool {
+	const drift = 4 * time.Second
+	return len(s.Hash) > 0 && s.Time.Sub(now) > drift
+}
+
+func ageOf(s rpcresult.Shard, now time.Time) string {
+	switch {
+	case len(s.Hash) == 0:
+		return "none yet"
+	case isAhead(s, now):
+		return fmt.Sprintf("dated %v ahead", s.Time.Sub(now).Round(time.Second))
+	}
+	return max(now.Sub(s.Time), 0).Round(100*time.Millisecond).String() + " ago"
 }
 
 // partIn says what the node does in a shard.
@@ -87,11 +99,14 @@ func partIn(s rpcresult.Shard) string {
 	case s.Holders == 0:
 		part += "; no peer holds it"
 	}
-	if s.CatchingUp {
+	if s.CatchingUp && s.Problem == "" {
 		part += fmt.Sprintf("; catching up, with headers to %d", s.HeaderHeight)
 	}
 	if s.Problem != "" {
 		part += "; " + s.Problem
+	}
+	if s.WaitingFor != "" {
+		part += "; waits for " + s.WaitingFor
 	}
 	return part
 }

@@ -71,7 +71,7 @@ func (w *wallet) query(ctx context.Context, shard uint32, path string, data []by
 		return nil, w.notCoin()
 	case answer.Code != 0:
 		return nil, fmt.Errorf("shard %d refused the query: %s", shard, answer.Log)
-	case !current || known.CatchingUp:
+	case !current || known.CatchingUp && known.Problem == "":
 		note(w.cmd, "The node is behind: this is shard %d as it was at height %d.", shard, answer.Height)
 	}
 	return answer.Value, nil

@@ -30,7 +30,8 @@ type Shard struct {
 	HeaderHeight int64 `json:"header_height,string"`
 	// EarliestHeight is the lowest with a block if the shard is held, and with a header if not.
 	EarliestHeight int64 `json:"earliest_height,string"`
-	CatchingUp     bool  `json:"catching_up"`
+	// CatchingUp is whether the node is behind, or has a Problem.
+	CatchingUp bool `json:"catching_up"`
 	// Members is the size of the next height's committee, and Seated whether this node is in it.
 	Members uint32 `json:"members"`
 	Seated  bool   `json:"seated"`
@@ -38,6 +39,8 @@ type Shard struct {
 	Holders uint32 `json:"holders"`
 	// Problem says why the shard is paused, halted, joining or forked.
 	Problem string `json:"problem,omitempty"`
+	// WaitingFor names the genesis time, until that has come or the shard has a block.
+	WaitingFor string `json:"waiting_for,omitempty"`
 }
 
 // Node is what status adds.

@@ -45,6 +45,18 @@ func (c *Client) Shards(ctx context.Context) ([]rpcresult.Shard, error) {
 	return result.Shards, nil
 }
 
+// Live returns an error if the node had better be restarted.
+func (c *Client) Live(ctx context.Context) error {
+	_, err := get[struct{}](ctx, c, "/live")
+	return err
+}
+
+// Ready returns an error unless the node can serve the clients of every shard.
+func (c *Client) Ready(ctx context.Context) error {
+	_, err := get[struct{}](ctx, c, "/ready?all=true")
+	return err
+}
+
 // Shard returns how one shard stands on the node.
 func (c *Client) Shard(ctx context.Context, shard uint32) (rpcresult.Shard, error) {
 	shards, err := c.Shards(ctx)

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"strconv"
+	"time"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/consensus"
@@ -32,6 +33,7 @@ func readHeaders(s scrape, headers *mainthread.Headers, index uint32) {
 	tip := headers.Tip(index)
 	s.gauge("header_height", "Height of the newest verified header.", float64(height))
 	s.gauge("header_time_seconds", "Unix time in the newest verified header.", float64(tip.Time.UnixMilli())/1000)
+	s.flag("before_genesis", "1 while the shard has no block and the genesis time has not come.", tip.Certificate == nil && time.Now().Before(tip.Time))
 	s.gauge("sync_target_height", "Height to which the node is catching up, by its peers' word.", float64(target))
 	s.flag("syncing", "1 while the node is catching up on headers.", headers.Syncing(index))
 	s.flag("shard_followed", "0 once the node has stopped following the shard, as after a fork.", headers.Problem(index) == nil)

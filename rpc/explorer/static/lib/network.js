@@ -38,9 +38,12 @@ async function readShards() {
     if (network.status && status.shardmint.genesis_hash !== network.status.shardmint.genesis_hash) location.reload();
     const asked = now();
     const { shards } = await get('shards', SILENCE_MS);
-    network.shards = shards.map((s) => ({
-      ...s, height: Number(s.height), earliest: Math.max(1, Number(s.earliest_height)), time: Date.parse(s.time),
-    }));
+    network.shards = shards.map((s) => {
+      const [height, time, before] = [Number(s.height), Date.parse(s.time), network.shards[s.shard]];
+      // A block that is dated ahead was made no later than the page first saw it.
+      const madeBy = Math.min(time, before?.height === height ? before.madeBy : asked);
+      return { ...s, height, earliest: Math.max(1, Number(s.earliest_height)), time, madeBy };
+    });
     Object.assign(network, { status, readAt: asked, online: true });
   } catch {
     network.online = false;
@@ -92,8 +95,9 @@ export const isVerifiedOnly = (shard) => network.status.shardmint.verified_only 
 export function condition(shard) {
   if (!network.online) return { label: 'Unknown', tone: 'quiet' };
   if (shard.catching_up && !shard.problem) return { label: 'Catching up', tone: 'warn' };
+  if (shard.waiting_for) return { label: 'Before genesis', tone: 'quiet' };
   if (!shard.hash) return { label: 'No block yet', tone: 'warn', stuck: true };
-  if (network.readAt - shard.time > STALL_MS + POLL_MS) return { label: 'Stalled', tone: 'bad', stuck: true };
+  if (network.readAt - shard.madeBy > STALL_MS + POLL_MS) return { label: 'Stalled', tone: 'bad', stuck: true };
   return shard.problem ? { label: 'Not ready here', tone: 'warn' } : { label: 'Live', tone: 'good' };
 }
 

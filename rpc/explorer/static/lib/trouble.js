@@ -31,7 +31,8 @@ function cause(shard, diagnosis) {
 /** A notice about a shard, or null if all is well. */
 export function trouble(shard, diagnosis) {
   const { tone, stuck } = condition(shard);
+  if (network.online && shard.waiting_for && !shard.problem) return notice('warn', `Shard ${shard.shard} has not begun`, `It waits for ${shard.waiting_for}.`);
   if (!stuck) return network.online && shard.problem ? notice('warn', `Shard ${shard.shard} is not ready on this node`, cause(shard)) : null;
-  const title = shard.hash ? `has had no block for ${roughly(network.readAt - shard.time)}` : 'has no block yet';
+  const title = shard.hash ? `has had no block for ${roughly(network.readAt - shard.madeBy)}` : 'has no block yet';
   return notice(tone, `Shard ${shard.shard} ${title}`, cause(shard, diagnosis));
 }

@@ -28,7 +28,7 @@ function standing(shard) {
 function label(lane) {
   const { label: state, tone, stuck } = standing(lane.state);
   const [pace, throughput] = [lane.blockTime(), lane.throughput()];
-  const detail = stuck ? [lane.state.hash && `made ${ago(network.readAt - lane.state.time)}`]
+  const detail = stuck ? [lane.state.hash && `made ${ago(network.readAt - lane.state.madeBy)}`]
     : [pace && duration(pace), throughput !== null && `${rate(throughput)} tx/s`];
   return h('div.lane', { 'data-shard': lane.shard },
     h('div', shardLink(lane.shard), badge(state, tone)),
