@@ -53,7 +53,7 @@ func (l *Ledger) SearchTxs(ctx context.Context, q *query.Query, descending bool,
 	if err := l.awaitIndex(ctx); err != nil {
 		return nil, 0, err
 	}
-	positions, total, err := l.index.SearchTxs(ctx, q, descending, offset, limit)
+	positions, total, err := l.searcher().SearchTxs(ctx, q, descending, offset, limit)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -71,8 +71,10 @@ func (l *Ledger) SearchBlocks(ctx context.Context, q *query.Query, descending bo
 	if err := l.awaitIndex(ctx); err != nil {
 		return nil, 0, err
 	}
-	return l.index.SearchBlocks(ctx, q, descending, offset, limit)
+	return l.searcher().SearchBlocks(ctx, q, descending, offset, limit)
 }
+
+func (l *Ledger) searcher() index.Searcher { return index.Searcher{Index: l.index, Blocks: l} }
 
 func (l *Ledger) txAt(at index.Position) (*abci.TxResult, error) {
 	return l.store.Tx(at.Height, at.Index)

@@ -10,5 +10,7 @@
 // of one range lie side by side, so a lookup is one short sequential read.
 //
 // Scans. The values of each attribute are also kept in order, as a column, for the conditions that
-// a fingerprint cannot answer: ranges, CONTAINS and EXISTS.
+// a fingerprint cannot answer: numbers, times, CONTAINS and EXISTS.
+//
+// What neither can settle, such as whether a transaction has any event of a type, is read from the blocks.
 package index

@@ -1,14 +1,14 @@
 package index
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 	"slices"
 	"sync"
-
-	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
 )
 
 // part is the items of one segment, or of the tail, that a search covers.
@@ -72,81 +72,90 @@ func (l lookup) read(p part, use func(postings)) error {
 // scan reads one filter's column.
 type scan struct {
 	*cursor
-	*filter
+	filter
 }
 
-// matcher runs a plan.
-type matcher struct {
-	ctx     context.Context
-	table   byte
+// reader reads the conditions of one group.
+type reader struct {
 	lookups []lookup
 	scans   []scan
-	steps   int
 }
 
-func (v *view) search(ctx context.Context, table byte, conditions syntax.Query, h *hasher, out *pager) error {
-	plan, err := v.plan(table, conditions, h)
-	if err != nil || v.Height == 0 || plan.low > plan.high {
-		return err
+// search is one run of a plan.
+type search struct {
+	*view
+	ctx    context.Context
+	table  byte
+	hasher *hasher
+	blocks Blocks
+	out    *pager
+	steps  int
+}
+
+func (s *search) run(plan *plan) error {
+	if s.Height == 0 || plan.low > plan.high {
+		return nil
 	}
-	low, lowErr := v.firstItem(table, plan.low)
-	high, highErr := v.firstItem(table, plan.high+1)
+	low, lowErr := s.firstItem(s.table, plan.low)
+	high, highErr := s.firstItem(s.table, plan.high+1)
 	if err := errors.Join(lowErr, highErr); err != nil {
 		return err
 	}
-	if len(plan.terms)+len(plan.filters) == 0 {
-		out.add(int(high-low), func(i int) uint64 { return low + uint64(i) })
+	if len(plan.groups) == 0 && !plan.reread {
+		s.out.add(int(high-low), func(i int) uint64 { return low + uint64(i) })
 		return nil
 	}
+	if len(plan.groups) == 0 {
+		if err := s.spend(int(high-low) * stepsPerRecord); err != nil {
+			return err
+		}
+	}
 
-	m := &matcher{ctx: ctx, table: table}
-	for _, term := range plan.terms {
-		l := v.lookup(table, term, out.descending)
-		defer l.close()
-		m.lookups = append(m.lookups, l)
+	readers := make([]reader, len(plan.groups))
+	for i, g := range plan.groups {
+		for _, term := range g.terms {
+			l := s.lookup(s.table, term, s.out.descending)
+			defer l.close()
+			readers[i].lookups = append(readers[i].lookups, l)
+		}
+		for _, f := range g.filters {
+			c := newCursor(s.txn, key(columnKind, s.table, f.tag), false)
+			defer c.close()
+			readers[i].scans = append(readers[i].scans, scan{c, f})
+		}
 	}
-	for _, f := range plan.filters {
-		c := newCursor(v.txn, key(columnKind, table, f.tag), false)
-		defer c.close()
-		m.scans = append(m.scans, scan{c, f})
-	}
-	for p := range v.parts(table, low, high, out.descending) {
-		if err := m.match(p, out); err != nil {
+	for p := range s.parts(s.table, low, high, s.out.descending) {
+		if err := s.match(p, plan, readers); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// spend counts steps, with those that a cursor has taken, and ends a search that must not go on.
-func (m *matcher) spend(steps int, c *cursor) error {
-	m.steps += steps + c.cost
-	c.cost = 0
-	if m.steps > MaxSteps {
-		return fmt.Errorf("%w: it would read more than %d entries of the index; narrow it by %s, or add a condition with =",
-			ErrTooCostly, MaxSteps, [...]string{txTable: txHeightTag, blockTable: blockHeightTag}[m.table])
+// spend counts steps, and ends a search that must not go on.
+func (s *search) spend(steps int) error {
+	if s.steps += steps; s.steps > MaxSteps {
+		return fmt.Errorf("%w: it would read more than %d entries of the index; narrow it by %s, or add a condition with ='text'",
+			ErrTooCostly, MaxSteps, heightTagOf(s.table))
 	}
-	return m.ctx.Err()
+	return s.ctx.Err()
 }
 
-func (m *matcher) match(p part, out *pager) error {
-	if len(m.lookups) == 1 && len(m.scans) == 0 {
-		return m.matchTerm(p, out)
+// bill returns the steps that the cursor has taken since it was last asked.
+func (c *cursor) bill() (steps int) {
+	steps, c.cost = c.cost, 0
+	return steps
+}
+
+func (s *search) match(p part, plan *plan, readers []reader) error {
+	if len(readers) == 1 && len(readers[0].lookups) == 1 && len(readers[0].scans) == 0 && !plan.reread {
+		return s.matchTerm(p, readers[0].lookups[0])
 	}
-	var refs []ref
-	var err error
-	scans := m.scans
-	if len(m.lookups) > 0 {
-		refs, err = m.intersect(p)
-	} else {
-		refs, err = m.collect(p, scans[0])
-		scans = scans[1:]
+	refs, err := s.intersect(p, readers)
+	if err == nil && plan.reread {
+		refs, err = s.reread(p, plan.filters, refs)
 	}
-	for i := 0; i < len(scans) && err == nil; i++ {
-		refs, err = m.sift(p, scans[i], refs)
-	}
-	refs = oneEach(refs)
-	out.add(len(refs), func(i int) uint64 { return p.base + refs[i].item() })
+	s.out.add(len(refs), func(i int) uint64 { return p.base + refs[i].item() })
 	return err
 }
 
@@ -156,11 +165,11 @@ func oneEach(refs []ref) []ref {
 }
 
 // matchTerm answers a lone equality from the counts in its pages, and reads only the refs it returns.
-func (m *matcher) matchTerm(p part, out *pager) error {
+func (s *search) matchTerm(p part, l lookup) error {
 	steps := 0
-	err := m.lookups[0].read(p, func(found postings) {
+	err := l.read(p, func(found postings) {
 		if found.repeats == 0 {
-			out.add(found.len(), func(i int) uint64 { return p.base + found.at(i).item() })
+			s.out.add(found.len(), func(i int) uint64 { return p.base + found.at(i).item() })
 			return
 		}
 		distinct := sync.OnceValue(func() []ref {
@@ -171,43 +180,97 @@ func (m *matcher) matchTerm(p part, out *pager) error {
 		if found.repeats < 0 {
 			n = len(distinct())
 		}
-		out.add(n, func(i int) uint64 { return p.base + distinct()[min(i, len(distinct())-1)].item() })
+		s.out.add(n, func(i int) uint64 { return p.base + distinct()[min(i, len(distinct())-1)].item() })
 	})
-	return errors.Join(err, m.spend(steps, m.lookups[0].cursor))
+	return errors.Join(err, s.spend(steps+l.bill()))
 }
 
-// intersect returns the refs that every term has. It costs in proportion to the rarest.
-func (m *matcher) intersect(p part) (refs []ref, err error) {
-	rarest, fewest := 0, -1
-	for i, l := range m.lookups {
-		err := l.read(p, func(found postings) {
-			if fewest < 0 || found.len() < fewest {
-				rarest, fewest = i, found.len()
-			}
-		})
-		if err = errors.Join(err, m.spend(0, l.cursor)); err != nil || fewest == 0 {
-			return nil, err
+// intersect returns a ref of each item that has an event for every group. If the query has a term,
+// it costs in proportion to the rarest.
+func (s *search) intersect(p part, readers []reader) (refs []ref, err error) {
+	if len(readers) == 0 {
+		for item := p.low; item < p.high; item++ {
+			refs = append(refs, newRef(item-p.base, 0))
 		}
+		return refs, nil
 	}
-	if err := m.lookups[rarest].read(p, func(found postings) { refs = found.refs() }); err != nil {
+	if readers, err = s.rarestFirst(p, readers); err != nil {
 		return nil, err
 	}
-	for i, l := range m.lookups {
-		if err = m.spend(len(refs), l.cursor); err == nil && i != rarest {
-			err = l.read(p, func(found postings) { refs = slices.DeleteFunc(refs, func(r ref) bool { return !found.has(r) }) })
+	for i, r := range readers {
+		// The group's first condition names events of the items that are left, and the others sift those.
+		switch {
+		case i > 0 && len(refs) == 0:
+			return nil, nil
+		case len(r.lookups) > 0:
+			refs, err = s.lookUp(p, r.lookups[0], refs)
+			r.lookups = r.lookups[1:]
+		case i == 0:
+			refs, err = s.collect(p, r.scans[0])
+			r.scans = r.scans[1:]
+		default:
+			refs, err = s.sift(p, r.scans[0], refs, itemOf)
+			r.scans = r.scans[1:]
+		}
+		for j := 0; j < len(r.lookups) && err == nil; j++ {
+			if err = s.spend(len(refs) + r.lookups[j].bill()); err == nil {
+				err = r.lookups[j].read(p, func(found postings) { refs = slices.DeleteFunc(refs, func(r ref) bool { return !found.has(r) }) })
+			}
+		}
+		for j := 0; j < len(r.scans) && err == nil; j++ {
+			refs, err = s.sift(p, r.scans[j], refs, eventOf)
 		}
 		if err != nil {
 			return nil, err
 		}
+		refs = oneEach(refs)
 	}
 	return refs, nil
 }
 
+// rarestFirst orders the groups, and each one's terms, by how often they occur in a part. It returns
+// none if a term does not occur.
+func (s *search) rarestFirst(p part, readers []reader) ([]reader, error) {
+	counts := make(map[uint64]int)
+	for _, r := range readers {
+		for _, l := range r.lookups {
+			err := l.read(p, func(found postings) { counts[l.term] = found.len() })
+			if err = errors.Join(err, s.spend(l.bill())); err != nil || counts[l.term] == 0 {
+				return nil, err
+			}
+		}
+		slices.SortFunc(r.lookups, func(a, b lookup) int { return cmp.Compare(counts[a.term], counts[b.term]) })
+	}
+	fewest := func(r reader) int {
+		if len(r.lookups) == 0 {
+			return math.MaxInt
+		}
+		return counts[r.lookups[0].term]
+	}
+	slices.SortStableFunc(readers, func(a, b reader) int { return cmp.Compare(fewest(a), fewest(b)) })
+	return readers, nil
+}
+
+// lookUp returns a term's refs in the items of among, or in all if that is nil.
+func (s *search) lookUp(p part, l lookup, among []ref) (refs []ref, err error) {
+	err = l.read(p, func(found postings) {
+		if among == nil {
+			refs = found.refs()
+		}
+		for _, r := range among {
+			for i := found.from(itemOf(r)); i < found.len() && found.at(i).item() == r.item(); i++ {
+				refs = append(refs, found.at(i))
+			}
+		}
+	})
+	return refs, errors.Join(err, s.spend(max(len(refs), len(among))+l.bill()))
+}
+
 // collect returns the refs of all the part's values that pass a filter.
-func (m *matcher) collect(p part, s scan) (refs []ref, err error) {
+func (s *search) collect(p part, column scan) (refs []ref, err error) {
 	for from := p.low; from < p.high && err == nil; {
-		from, err = m.nextChunk(p, s, from, func(r ref, value []byte) {
-			if s.passes(value) {
+		from, err = s.nextChunk(p, column, from, func(r ref, value []byte) {
+			if column.passes(value) {
 				refs = append(refs, r)
 			}
 		})
@@ -215,42 +278,46 @@ func (m *matcher) collect(p part, s scan) (refs []ref, err error) {
 	return refs, err
 }
 
-// sift keeps the refs whose event has a value that passes a filter. It reads only their chunks.
-func (m *matcher) sift(p part, s scan, refs []ref) ([]ref, error) {
-	kept := refs[:0]
-	for len(refs) > 0 {
-		next, err := m.nextChunk(p, s, p.base+refs[0].item(), func(r ref, value []byte) {
-			for len(refs) > 0 && refs[0] < r {
-				refs = refs[1:]
+// The scopes of a sift.
+func itemOf(r ref) ref  { return newRef(r.item(), 0) }
+func eventOf(r ref) ref { return r }
+
+// sift returns the refs of the values that pass a filter, in the same item or the same event as one
+// of among. It reads only their chunks.
+func (s *search) sift(p part, column scan, among []ref, scope func(ref) ref) (refs []ref, err error) {
+	for len(among) > 0 {
+		next, err := s.nextChunk(p, column, p.base+among[0].item(), func(r ref, value []byte) {
+			for len(among) > 0 && scope(among[0]) < scope(r) {
+				among = among[1:]
 			}
-			if len(refs) > 0 && refs[0] == r && s.passes(value) {
-				kept, refs = append(kept, r), refs[1:]
+			if len(among) > 0 && scope(among[0]) == scope(r) && column.passes(value) {
+				refs = append(refs, r)
 			}
 		})
 		if err != nil {
 			return nil, err
 		}
-		for len(refs) > 0 && p.base+refs[0].item() < next {
-			refs = refs[1:]
+		for len(among) > 0 && p.base+among[0].item() < next {
+			among = among[1:]
 		}
 	}
-	return kept, nil
+	return refs, nil
 }
 
 // nextChunk visits the part's values in the next chunk from an item on, and returns the item after it.
-func (m *matcher) nextChunk(p part, s scan, from uint64, visit func(ref, []byte)) (next uint64, err error) {
-	chunk := s.seek(key(columnKind, m.table, s.tag, from))
+func (s *search) nextChunk(p part, column scan, from uint64, visit func(ref, []byte)) (next uint64, err error) {
+	chunk := column.seek(key(columnKind, s.table, column.tag, from))
 	if chunk == nil {
-		return p.high, m.spend(0, s.cursor)
+		return p.high, s.spend(column.bill())
 	}
 	steps := 0
 	err = readValue(chunk, func(data []byte) error {
 		return readChunk(data, func(item, event uint64, value []byte) {
-			steps += s.weight * (1 + len(value)/bytesPerStep)
-			if from <= item && item < p.high && m.steps+steps <= MaxSteps {
+			steps += column.weight * (1 + len(value)/bytesPerStep)
+			if from <= item && item < p.high && s.steps+steps <= MaxSteps {
 				visit(newRef(item-p.base, event), value)
 			}
 		})
 	})
-	return numberIn(chunk.Key(), 1) + 1, errors.Join(err, m.spend(steps, s.cursor))
+	return numberIn(chunk.Key(), 1) + 1, errors.Join(err, s.spend(steps+column.bill()))
 }

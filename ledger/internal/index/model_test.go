@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -53,32 +54,42 @@ func (m model) search(q *query.Query) (txs []Position, heights []int64) {
 	return txs, heights
 }
 
+// matches wants, for each type that the query names, one event that meets all its conditions.
 func matches(q *query.Query, heightTag string, height int64, events []abci.Event) bool {
-	// Each group must hold for one attribute, and all groups in one event.
-	groups := map[string][]syntax.Condition{}
-	for i, c := range q.Syntax() {
-		switch {
-		case c.Tag == heightTag:
-			if !holds(c, strconv.FormatInt(height, 10)) {
-				return false
-			}
-		case c.Op == syntax.TEq || c.Op == syntax.TContains || c.Op == syntax.TExists:
-			groups[strconv.Itoa(i)] = []syntax.Condition{c}
-		default:
-			groups[c.Tag] = append(groups[c.Tag], c)
+	byType := map[string][]syntax.Condition{}
+	for _, c := range q.Syntax() {
+		if eventType, _, _ := strings.Cut(c.Tag, "."); c.Tag != heightTag {
+			byType[eventType] = append(byType[eventType], c)
+		} else if !holds(c, strconv.FormatInt(height, 10)) {
+			return false
 		}
 	}
-	return len(groups) == 0 || slices.ContainsFunc(events, func(e abci.Event) bool {
-		for _, group := range groups {
-			if !slices.ContainsFunc(e.Attributes, func(a abci.EventAttribute) bool {
-				return a.Index && e.Type+"."+a.Key == group[0].Tag &&
-					!slices.ContainsFunc(group, func(c syntax.Condition) bool { return !holds(c, a.Value) })
-			}) {
-				return false
-			}
+	for _, conditions := range byType {
+		if !slices.ContainsFunc(events, func(e abci.Event) bool {
+			return !slices.ContainsFunc(conditions, func(c syntax.Condition) bool {
+				return !slices.ContainsFunc(e.Attributes, func(a abci.EventAttribute) bool {
+					return a.Index && e.Type+"."+a.Key == c.Tag && (holds(c, a.Value) || delivers(c, a.Value))
+				})
+			})
+		}) {
+			return false
 		}
-		return true
-	})
+	}
+	return true
+}
+
+var verdicts sync.Map
+
+// delivers asks the matcher of subscriptions, which is slow.
+func delivers(c syntax.Condition, value string) bool {
+	question := [2]string{c.String(), value}
+	if known, ok := verdicts.Load(question); ok {
+		return known.(bool)
+	}
+	q, _ := query.Compile(syntax.Query{c})
+	verdict, _ := q.Matches(map[string][]string{c.Tag: {value}})
+	verdicts.Store(question, verdict)
+	return verdict
 }
 
 func holds(c syntax.Condition, value string) bool {
@@ -88,7 +99,7 @@ func holds(c syntax.Condition, value string) bool {
 		return true
 	case c.Op == syntax.TContains:
 		return strings.Contains(value, c.Arg.Value())
-	case c.Op == syntax.TEq:
+	case c.Arg.Type == syntax.TString:
 		return value == c.Arg.Value()
 	case c.Arg.Type == syntax.TNumber:
 		have, ok := new(big.Rat).SetString(value)
@@ -105,7 +116,7 @@ func holds(c syntax.Condition, value string) bool {
 		}
 		order = have.Compare(c.Arg.Time())
 	}
-	return map[syntax.Token]bool{syntax.TLt: order < 0, syntax.TLeq: order <= 0, syntax.TGt: order > 0, syntax.TGeq: order >= 0}[c.Op]
+	return map[syntax.Token]bool{syntax.TEq: order == 0, syntax.TLt: order < 0, syntax.TLeq: order <= 0, syntax.TGt: order > 0, syntax.TGeq: order >= 0}[c.Op]
 }
 
 const huge = "123456789012345678901234567890123456789012345678901234567890"
@@ -120,7 +131,7 @@ func (d dice) tx() wire.Tx { return wire.NewTx(fmt.Append(nil, d.IntN(150))) }
 func (d dice) events() []abci.Event {
 	events := make([]abci.Event, d.IntN(4))
 	for i := range events {
-		events[i].Type = d.pick("a", "a", "a", "b", "")
+		events[i].Type = d.pick("a", "a", "a", "b", "b", "")
 		for range d.IntN(5) {
 			value := d.pick("alice", "alice", "bob", "", "5", "5", "5.0", "-7", "0.25", "1e2", "8atom", huge+"1", huge+"2",
 				"2026-01-02", "2026-03-04", "2026-01-02T10:00:00Z", "2026-01-02T11:30:00+02:00", strings.Repeat("long", 400))
@@ -144,12 +155,12 @@ func (d dice) block(height int64) block {
 }
 
 func (d dice) query(height int64) *query.Query {
-	conditions := make([]string, 1+d.IntN(3))
+	conditions := make([]string, 1+d.IntN(4))
 	for i := range conditions {
-		tag, op := d.pick("a.x", "a.x", "a.y", "b.x"), d.pick("<", "<=", ">", ">=")
+		tag, op := d.pick("a.x", "a.x", "a.y", "b.x", "b.y"), d.pick("<", "<=", ">", ">=")
 		near := max(height+2-d.Int64N(20), 0)
 		conditions[i] = d.pick(
-			tag+" = 'alice'", tag+d.pick(" = 5", " = 'bob'", " = ''", " = DATE 2026-01-02"), tag+" EXISTS",
+			tag+" = 'alice'", tag+d.pick(" = 5", " = 'bob'", " = ''", " = DATE 2026-01-02", " = 8", " = TIME 2026-01-02T09:30:00Z"), tag+" EXISTS",
 			tag+d.pick(" CONTAINS 'li'", " CONTAINS '2'"), tag+op+d.pick("5", "0", "0.250", "100", huge+"1"),
 			tag+op+d.pick(" DATE 2026-01-02", " TIME 2026-01-02T10:00:00Z"),
 			fmt.Sprint(d.pick(txHeightTag, txHeightTag, blockHeightTag), d.pick(" = ", op, op), near),

@@ -53,6 +53,16 @@ func parseNumber(text []byte) (n number, ok bool) {
 	return n, true
 }
 
+// leadingNumber returns the digits that text begins with, and their fraction if they have one.
+func leadingNumber(text []byte) []byte {
+	whole, rest := cutDigits(text)
+	if len(whole) == 0 || len(rest) == 0 || rest[0] != '.' {
+		return whole
+	}
+	fraction, _ := cutDigits(rest[1:])
+	return text[:len(whole)+1+len(fraction)]
+}
+
 func cutDigits(text []byte) (digits, rest []byte) {
 	n := 0
 	for n < len(text) && '0' <= text[n] && text[n] <= '9' {

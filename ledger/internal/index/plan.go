@@ -2,87 +2,165 @@ package index
 
 import (
 	"bytes"
+	"encoding/hex"
 	"fmt"
 	"slices"
 	"sort"
 	"strconv"
+	"strings"
 
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
+	cmttypes "github.com/cometbft/cometbft/types"
 )
 
-// plan is a query, sorted by how each condition is answered. As in CometBFT, the conditions on
-// attributes must all hold in one event, and the bounds on one attribute for one value.
+// plan is a query, sorted by how each condition is answered. It matches what a subscription would,
+// except that the conditions on one type of event must all hold in one event.
 type plan struct {
 	// The heights are those from low to high.
 	low, high int64
-	// terms are the equalities, which compare text: 5 is not 5.0.
-	terms   []uint64
-	filters []*filter
+	groups    []*group
+	// reread is set if the index only narrows the search, and blocks have the last word on these conditions.
+	reread  bool
+	filters []filter
+	// generous is set if the plan does more than the literal one would.
+	generous bool
 }
 
-// filter is tests that one value of a column must pass.
+// group is the conditions on one type of event.
+type group struct {
+	eventType string
+	// terms are the equalities of text.
+	terms   []uint64
+	filters []filter
+}
+
+// filter is a condition, as a test that some value of an attribute must pass.
 type filter struct {
-	tag   uint64
-	tests []func(value []byte) bool
-	// weight is how many times over the tests read a value.
+	name   string
+	tag    uint64
+	passes func(value []byte) bool
+	// weight is how many times over the test reads a value.
 	weight int
 }
 
-func (f *filter) passes(value []byte) bool {
-	return !slices.ContainsFunc(f.tests, func(test func([]byte) bool) bool { return !test(value) })
+// eventTypeOf takes all before the last dot, as CometBFT does.
+func eventTypeOf(name string) string { return name[:max(strings.LastIndexByte(name, '.'), 0)] }
+
+// kindsOf returns the values of tm.event that a table's items have.
+func kindsOf(table byte) []string {
+	if table == txTable {
+		return []string{cmttypes.EventTx}
+	}
+	return []string{cmttypes.EventNewBlock, cmttypes.EventNewBlockEvents, cmttypes.EventNewBlockHeader}
 }
 
-func (v *view) plan(table byte, conditions syntax.Query, h *hasher) (*plan, error) {
-	p := &plan{low: v.Earliest, high: v.Height}
-	ranges := make(map[uint64]*filter)
+// plan makes a query's plan. A literal one takes the cheapest reading of each condition: 5 is equal
+// only to the text 5, and a name with a dot is an attribute's, with the type before its last dot.
+func (s *search) plan(conditions syntax.Query, literal bool) (*plan, error) {
+	p, h := &plan{low: s.Earliest, high: s.Height}, s.hasher
 	for _, c := range conditions {
-		tag := h.tag(c.Tag)
+		f := newFilter(c, h.tag(c.Tag))
+		// A subscription takes the name of a type for an empty value, so that "transfer EXISTS" holds.
+		asType := f.passes(nil)
 		switch {
-		case table == txTable && c.Tag == txHeightTag, table == blockTable && c.Tag == blockHeightTag:
+		case c.Tag == cmttypes.EventTypeKey:
+			if !slices.ContainsFunc(kindsOf(s.table), func(kind string) bool { return f.passes([]byte(kind)) }) {
+				p.high = 0
+			}
+		case asType && (c.Tag == "tm" || s.table == txTable && (c.Tag == "tx" || c.Tag == txHashTag)):
+			// Every item has these.
+		case c.Tag == heightTagOf(s.table) && c.Op != syntax.TContains:
 			if err := p.narrow(c); err != nil {
 				return nil, err
 			}
-		case table == txTable && c.Tag == txHashTag:
-			// It can only be EXISTS here, which is true of every transaction.
-		case c.Op == syntax.TEq:
-			p.terms = append(p.terms, h.term(tag, c.Arg.Value()))
-		case c.Op == syntax.TExists:
-			p.filters = append(p.filters, &filter{tag: tag, weight: 1})
-		case c.Op == syntax.TContains:
-			part := []byte(c.Arg.Value())
-			contains := func(value []byte) bool { return bytes.Contains(value, part) }
-			p.filters = append(p.filters, &filter{tag, []func([]byte) bool{contains}, 1})
-		default:
-			if ranges[tag] == nil {
-				ranges[tag] = &filter{tag: tag}
-				p.filters = append(p.filters, ranges[tag])
+		case s.table == txTable && namesHash(c):
+			hash, _ := hex.DecodeString(c.Arg.Value()) // SearchTxs has checked it.
+			p.groups = append(p.groups, &group{eventType: c.Tag, terms: []uint64{h.tx(hash)}})
+		case c.Tag == heightTagOf(s.table), s.table == txTable && c.Tag == txHashTag, asType && !strings.Contains(c.Tag, "."):
+			if s.blocks == nil {
+				return nil, fmt.Errorf("%w: the index alone cannot answer %s", ErrBadQuery, c)
 			}
-			ranges[tag].bound(c)
+			p.reread, p.filters = true, append(p.filters, f)
+		case asType && !literal && s.blocks != nil && !s.hasColumn(f.tag):
+			p.reread, p.generous, p.filters = true, true, append(p.filters, f)
+		case c.Op == syntax.TEq && (literal || c.Arg.Type == syntax.TString):
+			g := p.groupOf(c.Tag)
+			g.terms, p.filters = append(g.terms, h.term(f.tag, c.Arg.Value())), append(p.filters, f)
+		default:
+			g := p.groupOf(c.Tag)
+			g.filters, p.filters = append(g.filters, f), append(p.filters, f)
+			p.generous = p.generous || c.Op == syntax.TEq
 		}
+	}
+	if !literal && s.blocks != nil && p.mayShareAType() {
+		p.reread, p.generous = true, true
 	}
 	return p, nil
 }
 
-// bound adds a comparison with a number, a date or a time. A value of another kind fails it.
-func (f *filter) bound(c syntax.Condition) {
-	if c.Arg.Type == syntax.TNumber {
+func (p *plan) groupOf(name string) *group {
+	eventType := eventTypeOf(name)
+	if at := slices.IndexFunc(p.groups, func(g *group) bool { return g.eventType == eventType }); at >= 0 {
+		return p.groups[at]
+	}
+	p.groups = append(p.groups, &group{eventType: eventType})
+	return p.groups[len(p.groups)-1]
+}
+
+// mayShareAType reports whether two groups could be about one type whose keys have dots, as
+// wasm.to and wasm.fee.sum are. The index does not know where a type ends.
+func (p *plan) mayShareAType() bool {
+	roots := make(map[string]bool)
+	for _, g := range p.groups {
+		root, _, _ := strings.Cut(g.eventType, ".")
+		if roots[root] {
+			return true
+		}
+		roots[root] = true
+	}
+	return false
+}
+
+func (s *search) hasColumn(tag uint64) bool {
+	prefix := key(columnKind, s.table, tag)
+	c := newCursor(s.txn, prefix, false)
+	defer c.close()
+	return c.seek(prefix) != nil
+}
+
+// newFilter makes a condition's test. A value of another kind than its argument fails it.
+func newFilter(c syntax.Condition, tag uint64) filter {
+	f, text := filter{name: c.Tag, tag: tag, weight: 1}, []byte(c.Arg.Value())
+	switch {
+	case c.Op == syntax.TExists:
+		f.passes = func([]byte) bool { return true }
+	case c.Op == syntax.TContains:
+		f.passes = func(value []byte) bool { return bytes.Contains(value, text) }
+	case c.Arg.Type == syntax.TString:
+		f.passes = func(value []byte) bool { return bytes.Equal(value, text) }
+	case c.Arg.Type == syntax.TNumber:
 		bound, valid := boundOf(c)
-		f.weight++
-		f.tests = append(f.tests, func(value []byte) bool {
+		holds := func(value []byte) bool {
 			n, ok := parseNumber(value)
 			return ok && valid && satisfies(c.Op, n.compare(&bound))
-		})
-		return
+		}
+		// A subscription reads 8atom as 8. CometBFT's index reads -7 and 1e2 as well.
+		f.passes = func(value []byte) bool {
+			lead := leadingNumber(value)
+			return holds(lead) || len(lead) < len(value) && holds(value)
+		}
+	default:
+		parse, bound := syntax.ParseTime, c.Arg.Time()
+		if c.Arg.Type == syntax.TDate {
+			parse = syntax.ParseDate
+		}
+		f.weight = stepsPerTime
+		f.passes = func(value []byte) bool {
+			t, err := parse(string(value))
+			return err == nil && satisfies(c.Op, t.Compare(bound))
+		}
 	}
-	parse, bound := syntax.ParseTime, c.Arg.Time()
-	if c.Arg.Type == syntax.TDate {
-		parse = syntax.ParseDate
-	}
-	f.weight += stepsPerTime
-	f.tests = append(f.tests, func(value []byte) bool {
-		t, err := parse(string(value))
-		return err == nil && satisfies(c.Op, t.Compare(bound))
-	})
+	return f
 }
 
 func boundOf(c syntax.Condition) (number, bool) {
@@ -107,7 +185,7 @@ func (p *plan) narrow(c syntax.Condition) error {
 		return nil
 	}
 	bound, ok := boundOf(c)
-	if !ok || c.Op == syntax.TContains {
+	if !ok {
 		return fmt.Errorf("%w: %s can only be compared with a number", ErrBadQuery, c.Tag)
 	}
 	firstWith := func(order int) int64 {

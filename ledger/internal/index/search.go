@@ -18,7 +18,7 @@ const (
 	MaxConditions = 32
 	MaxPage       = 1000
 	// MaxSteps bounds the work of a search, its total included. A step is the reading of one
-	// short value or the checking of one candidate. Heights, with at most one equality, need
+	// short value or the checking of one candidate. Heights, with at most one equality of text, need
 	// almost none, however much they match.
 	MaxSteps = 2_000_000
 )
@@ -79,19 +79,47 @@ func (x *Index) Find(hash crypto.Hash) (position Position, found bool, err error
 	return position, found, err
 }
 
-// SearchTxs returns up to limit of the transactions that match, after the first offset, and how
-// many match in all. As in CometBFT, a query that names tx.hash ignores its other conditions.
+func heightTagOf(table byte) string {
+	return [...]string{txTable: txHeightTag, blockTable: blockHeightTag}[table]
+}
+
+// Searcher searches an index, and reads blocks for the conditions that it cannot settle.
+type Searcher struct {
+	Index *Index
+	// Blocks may be nil. Such a condition is then taken literally, or refused.
+	Blocks Blocks
+}
+
+// SearchTxs is that of a Searcher with no blocks.
 func (x *Index) SearchTxs(ctx context.Context, q *query.Query, descending bool, offset, limit int) (page []Position, total int, err error) {
+	return Searcher{Index: x}.SearchTxs(ctx, q, descending, offset, limit)
+}
+
+// SearchBlocks is that of a Searcher with no blocks.
+func (x *Index) SearchBlocks(ctx context.Context, q *query.Query, descending bool, offset, limit int) (heights []int64, total int, err error) {
+	return Searcher{Index: x}.SearchBlocks(ctx, q, descending, offset, limit)
+}
+
+func namesHash(c syntax.Condition) bool {
+	return c.Tag == txHashTag && c.Op == syntax.TEq && c.Arg.Type == syntax.TString
+}
+
+// SearchTxs returns up to limit of the transactions that match, after the first offset, and how
+// many match in all. As in CometBFT, a query that gives tx.hash finds that transaction even if its
+// other conditions fail. They can choose among the places of one that was committed twice.
+func (s Searcher) SearchTxs(ctx context.Context, q *query.Query, descending bool, offset, limit int) (page []Position, total int, err error) {
 	p := &pager{descending: descending, offset: offset, limit: limit}
 	if err := check(q, p); err != nil {
 		return nil, 0, err
 	}
-	byHash := func(c syntax.Condition) bool { return c.Tag == txHashTag && c.Op != syntax.TExists }
-	if at := slices.IndexFunc(q.Syntax(), byHash); at >= 0 {
-		return x.searchHash(q.Syntax()[at], p)
+	at := slices.IndexFunc(q.Syntax(), namesHash)
+	if at >= 0 {
+		if page, total, err = s.Index.searchHash(q.Syntax()[at], p); total == 0 || len(q.Syntax()) == 1 {
+			return page, total, err
+		}
 	}
-	err = x.view(func(v *view) (err error) {
-		if err = v.search(ctx, txTable, q.Syntax(), x.secret.hasher(), p); err == nil {
+	err = s.Index.view(func(v *view) (err error) {
+		if err = s.search(ctx, v, txTable, q, p); err == nil && (at < 0 || p.total > 0) {
 			page, err = v.positions(p.items)
 			total = p.total
 		}
@@ -102,7 +130,7 @@ func (x *Index) SearchTxs(ctx context.Context, q *query.Query, descending bool, 
 
 func (x *Index) searchHash(c syntax.Condition, p *pager) ([]Position, int, error) {
 	hash, err := hex.DecodeString(c.Arg.Value())
-	if err != nil || c.Op != syntax.TEq {
+	if err != nil {
 		return nil, 0, fmt.Errorf("%w: %s can only be equal to hex digits in quotes", ErrBadQuery, txHashTag)
 	}
 	if len(hash) != len(crypto.Hash{}) {
@@ -119,22 +147,42 @@ func (x *Index) searchHash(c syntax.Condition, p *pager) ([]Position, int, error
 }
 
 // SearchBlocks is SearchTxs for blocks, by their own events and block.height.
-func (x *Index) SearchBlocks(ctx context.Context, q *query.Query, descending bool, offset, limit int) (heights []int64, total int, err error) {
+func (s Searcher) SearchBlocks(ctx context.Context, q *query.Query, descending bool, offset, limit int) (heights []int64, total int, err error) {
 	p := &pager{descending: descending, offset: offset, limit: limit}
 	if err := check(q, p); err != nil {
 		return nil, 0, err
 	}
-	err = x.view(func(v *view) error {
-		if err := v.search(ctx, blockTable, q.Syntax(), x.secret.hasher(), p); err != nil {
+	err = s.Index.view(func(v *view) error {
+		if err := s.search(ctx, v, blockTable, q, p); err != nil {
 			return err
 		}
 		for _, item := range p.items {
-			heights = append(heights, v.Height+1-int64(v.Extents[blockTable].Next-item))
+			heights = append(heights, v.heightOfBlock(item))
 		}
 		total = p.total
 		return nil
 	})
 	return heights, total, err
+}
+
+func (v *view) heightOfBlock(item uint64) int64 {
+	return v.Height + 1 - int64(v.Extents[blockTable].Next-item)
+}
+
+// search falls back on the literal plan if the other is over the limit, so that a lookup such as
+// packet.sequence=5 is answered however long the history is.
+func (s Searcher) search(ctx context.Context, v *view, table byte, q *query.Query, out *pager) error {
+	for literal := false; ; literal = true {
+		one := &search{view: v, ctx: ctx, table: table, hasher: s.Index.secret.hasher(), blocks: s.Blocks, out: out}
+		plan, err := one.plan(q.Syntax(), literal)
+		if err != nil {
+			return err
+		}
+		if err := one.run(plan); !plan.generous || !errors.Is(err, ErrTooCostly) {
+			return err
+		}
+		out.total, out.items = 0, nil
+	}
 }
 
 func check(q *query.Query, p *pager) error {
