@@ -11,13 +11,24 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
 	"github.com/shardmint/shardmint/rpc/internal/limit"
+	"github.com/shardmint/shardmint/rpc/internal/source"
+)
+
+const (
+	// pingEvery is CometBFT's period, to which proxies and clients are tuned.
+	pingEvery = 27 * time.Second
+	// A socket is read ahead of the call under way by this much, so that the pings and pongs behind
+	// other calls are seen.
+	aheadMessages = 256
+	aheadBytes    = 256 << 10
 )
 
 // socket is one WebSocket client. Its calls are answered one at a time and in order, as CometBFT
-// answers them; each of its subscriptions has a goroutine.
+// answers them. One more goroutine reads, one pings, and each of its subscriptions has one.
 type socket struct {
 	*endpoint
 	conn *websocket.Conn
@@ -26,10 +37,14 @@ type socket struct {
 	// alive ends with the connection.
 	alive context.Context
 	tasks sync.WaitGroup
-	// busy is set while a call runs, when no pong is read. active is set by any sign of life.
-	busy, active atomic.Bool
+	// ahead is the room for messages that are read and wait their turn.
+	ahead *semaphore.Weighted
+	// active is set by any sign of life. deaf is set while no pong can be read, for lack of that room.
+	active, deaf atomic.Bool
+	// writing counts the messages on their way out.
+	writing atomic.Int32
 
-	// Only the goroutine that reads calls uses these.
+	// Only the goroutine that answers calls uses these.
 	subscriptions map[string]func()
 	// starting holds the subscriptions that begin once their call is answered.
 	starting []func()
@@ -40,15 +55,30 @@ func (e *endpoint) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusForbidden, jsonrpc.InvalidRequest(errors.New("this origin may not connect; add it to rpc.cors_allowed_origins")))
 		return
 	}
-	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true}) // mayConnect has checked the origin.
+	s := &socket{endpoint: e, raw: r.Context().Value(connKey{}).(net.Conn), ahead: semaphore.NewWeighted(aheadBytes), subscriptions: make(map[string]func())}
+	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{
+		InsecureSkipVerify: true, // mayConnect has checked the origin.
+		OnPingReceived:     func(context.Context, []byte) bool { s.active.Store(true); return true },
+		OnPongReceived:     func(context.Context, []byte) { s.active.Store(true) },
+	})
 	if err != nil {
 		return // Accept has answered.
 	}
-	conn.SetReadLimit(-1) // serveMessage applies the limit, and can say why.
+	conn.SetReadLimit(-1) // read applies the limit, and can say why.
 	alive, cancel := context.WithCancel(e.ctx)
-	s := &socket{endpoint: e, conn: conn, raw: r.Context().Value(connKey{}).(net.Conn), alive: alive, subscriptions: make(map[string]func())}
+	s.conn, s.alive = conn, alive
+	messages := make(chan message, aheadMessages)
 	s.tasks.Go(s.keepAlive)
-	for s.serveMessage() {
+	s.tasks.Go(func() {
+		s.read(messages)
+		close(messages)
+		// A client may send transactions and hang up, so what it sent is still served, for a time.
+		source.Pause(alive, e.config.CallTimeout)
+		cancel()
+	})
+	for m := range messages {
+		s.ahead.Release(m.room())
+		s.serve(m)
 	}
 	cancel()
 	_ = s.raw.Close()
@@ -57,44 +87,71 @@ func (e *endpoint) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 	_ = conn.CloseNow()
 }
 
-// serveMessage answers the next message, and reports whether the connection goes on.
-func (s *socket) serveMessage() bool {
-	_, reader, err := s.conn.Reader(context.Background())
-	if err != nil {
-		return false
+// message is what a client sent, or why that was not read.
+type message struct {
+	body  []byte
+	claim *limit.Claim
+	err   error
+}
+
+func (m message) room() int64 { return int64(min(cap(m.body), aheadBytes)) }
+
+// read passes on messages until the connection ends or one cannot be read. The library answers
+// pings only meanwhile.
+func (s *socket) read(messages chan<- message) {
+	for {
+		_, reader, err := s.conn.Reader(context.Background())
+		if err != nil {
+			return
+		}
+		m := message{claim: s.budget.Claim()}
+		slow := time.AfterFunc(s.config.ReadTimeout, func() { _ = s.raw.Close() })
+		m.body, m.err = m.claim.ReadAll(reader, -1, s.config.MaxBodyBytes)
+		slow.Stop()
+		s.deaf.Store(true)
+		_ = s.ahead.Acquire(context.Background(), m.room()) // Every message is served, and gives its room back.
+		messages <- m
+		s.active.Store(true)
+		if s.deaf.Store(false); m.err != nil {
+			return
+		}
 	}
-	s.busy.Store(true)
-	defer s.busy.Store(false)
-	s.active.Store(true)
-	x := &exchange{endpoint: s.endpoint, socket: s, claim: s.budget.Claim()}
-	defer x.claim.Release()
-	slow := time.AfterFunc(s.config.ReadTimeout, func() { _ = s.raw.Close() })
-	body, err := x.claim.ReadAll(reader, -1, s.config.MaxBodyBytes)
-	if slow.Stop(); err != nil {
+}
+
+func (s *socket) serve(m message) {
+	defer m.claim.Release()
+	if s.alive.Err() != nil {
+		return
+	}
+	if m.err != nil {
 		code := websocket.StatusTryAgainLater
-		if errors.Is(err, limit.ErrTooLarge) {
+		if errors.Is(m.err, limit.ErrTooLarge) {
 			code = websocket.StatusMessageTooBig
 		}
-		_, err = s.readFailure(err)
-		s.dismiss(nil, err, code, "the message was not read")
-		return false
+		_, why := s.readFailure(m.err)
+		s.dismiss(nil, why, code, "the message was not read")
+		return
 	}
-	if calls, batch, err := jsonrpc.Parse(body, s.config.MaxBatch); err != nil {
+	x := &exchange{endpoint: s.endpoint, socket: s, claim: m.claim}
+	if calls, batch, err := jsonrpc.Parse(m.body, s.config.MaxBatch); err != nil {
 		x.out = jsonrpc.AppendError(nil, nil, err)
 	} else {
 		x.run(s.alive, calls, batch)
 	}
-	ok := len(x.out) == 0 || s.write(x.out) == nil
+	if len(x.out) > 0 {
+		_ = s.write(x.out) // A failure closes the connection, which ends read.
+	}
 	for _, start := range s.starting {
 		start()
 	}
 	s.starting = nil
-	return ok
 }
 
 // write is bounded by the connection's write timeout. A context would close the connection too.
-func (s *socket) write(message []byte) error {
-	if err := s.conn.Write(context.Background(), websocket.MessageText, message); err != nil {
+func (s *socket) write(data []byte) error {
+	s.writing.Add(1)
+	defer s.writing.Add(-1)
+	if err := s.conn.Write(context.Background(), websocket.MessageText, data); err != nil {
 		_ = s.raw.Close()
 		return fmt.Errorf("write to the client: %w", err)
 	}
@@ -109,22 +166,35 @@ func (s *socket) dismiss(id []byte, why error, code websocket.StatusCode, reason
 	}
 }
 
-// keepAlive disconnects a client that shows no sign of life, and any client once the server closes.
+// pingPeriod leaves time for two pings before a silent client is given up.
+func pingPeriod(idle time.Duration) time.Duration {
+	return max(min(pingEvery, idle/20*9), time.Millisecond)
+}
+
+// keepAlive pings. It disconnects a client that shows no sign of life, and any client once the
+// server closes.
 func (s *socket) keepAlive() {
-	period := s.config.IdleTimeout / 2
-	for s.alive.Err() == nil {
-		ctx, cancel := context.WithTimeout(s.alive, period)
-		<-ctx.Done()
-		cancel()
-		if s.alive.Err() != nil || s.active.Swap(false) {
+	period := pingPeriod(s.config.IdleTimeout)
+	ticker := time.NewTicker(period)
+	defer ticker.Stop()
+	for heard := time.Now(); s.alive.Err() == nil; {
+		select {
+		case <-ticker.C:
+		case <-s.alive.Done():
 			continue
 		}
-		ctx, cancel = context.WithTimeout(s.alive, period)
-		err := s.conn.Ping(ctx)
-		cancel()
-		if err != nil && s.alive.Err() == nil && !s.busy.Load() && !s.active.Load() {
+		if s.active.Swap(false) || s.deaf.Load() || s.writing.Load() > 0 {
+			heard = time.Now()
+		}
+		if time.Since(heard) >= s.config.IdleTimeout {
 			_ = s.raw.Close()
 			return
+		}
+		// The library gives a ping less time to be written than a slow client is allowed.
+		if s.writing.Load() == 0 {
+			ctx, cancel := context.WithTimeout(s.alive, period)
+			_ = s.conn.Ping(ctx) // Its pong sets active, however late.
+			cancel()
 		}
 	}
 	if s.ctx.Err() != nil {
