@@ -43,8 +43,7 @@ func (x *exchange) broadcast(ctx context.Context, calls []jsonrpc.Call, r route)
 	txs := make([]wire.Tx, 0, len(calls))
 	for i := range calls {
 		args := calls[i].Args(r.params)
-		args.Require("tx")
-		tx := args.Base64("tx")
+		tx := args.Tx()
 		switch calls[i].Err = args.Err(); {
 		case calls[i].Err != nil:
 		case refusal != nil:

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"net/http"
 	"net/http/pprof"
-	"net/url"
 	"os"
 	"strconv"
 	"strings"
@@ -58,7 +57,7 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case err != nil:
 		writeError(w, http.StatusNotFound, jsonrpc.InvalidRequest(err))
-	case r.Method != http.MethodGet && r.Method != http.MethodPost && r.Method != http.MethodHead:
+	case r.Method == http.MethodOptions: // A preflight that serveCORS turned down must make no call.
 		w.Header().Set("Allow", "GET, HEAD, POST")
 		writeError(w, http.StatusMethodNotAllowed, jsonrpc.InvalidRequest(errors.New("use GET or POST")))
 	case method == "websocket":
@@ -118,10 +117,9 @@ func (s *Server) parse(r *http.Request, method string, body []byte) (calls []jso
 	if method == "" {
 		return jsonrpc.Parse(body, s.config.MaxBatch)
 	}
-	// A semicolon separates nothing here, and people type it in transactions.
-	form, err := url.ParseQuery(strings.ReplaceAll(string(body)+"&"+r.URL.RawQuery, ";", "%3B"))
+	form, err := readForm(r, body, s.routes[method].params)
 	if err != nil {
-		return nil, false, jsonrpc.InvalidRequest(fmt.Errorf("the parameters are malformed: %w; write %% as %%25", err))
+		return nil, false, jsonrpc.InvalidRequest(fmt.Errorf("the parameters are malformed: %w", err))
 	}
 	return []jsonrpc.Call{jsonrpc.URICall(method, form)}, false, nil
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/receipt"
-	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -222,7 +221,7 @@ func (l local) Received(_ context.Context, from uint32, sequence uint64) (*recei
 }
 
 func (l local) RoundState(_ context.Context, full bool) ([]byte, error) {
-	return comet.RoundState(l.held.Consensus(), full)
+	return l.chain.RoundState(l.shard, l.held.Consensus(), full)
 }
 
 func (l local) ConsensusEvents(ctx context.Context, after source.Cursor) (source.Events, error) {

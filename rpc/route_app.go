@@ -26,9 +26,7 @@ func (r *request) abciInfo(ctx context.Context) (any, error) {
 
 func (r *request) abciQuery(ctx context.Context) (any, error) {
 	query := &abci.RequestQuery{Path: r.String("path"), Data: r.Hex("data"), Prove: r.Bool("prove")}
-	if query.Height, _ = r.Int("height"); query.Height < 0 {
-		r.Fail("height", "must not be negative; use 0 for the latest")
-	}
+	query.Height, _ = r.Int("height") // The application judges it.
 	if err := r.Err(); err != nil {
 		return nil, err
 	}
@@ -40,8 +38,7 @@ func (r *request) abciQuery(ctx context.Context) (any, error) {
 }
 
 func (r *request) checkTx(ctx context.Context) (any, error) {
-	r.Require("tx")
-	tx := r.Base64("tx")
+	tx := r.Tx()
 	if err := r.Err(); err != nil {
 		return nil, err
 	}

@@ -44,8 +44,8 @@ func (r *request) height(ahead int64) (int64, error) {
 
 // heightOfHash returns 0 for a hash that is no header's. CometBFT answers that with null.
 func (r *request) heightOfHash(ctx context.Context) (int64, error) {
-	hash := r.Hash("hash")
-	if err := r.Err(); err != nil {
+	hash, ok := r.AnyHash("hash")
+	if err := r.Err(); err != nil || !ok {
 		return 0, err
 	}
 	r.settled(ctx) // The client may have the hash from a block whose header is still being stored.

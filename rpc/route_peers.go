@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/p2p/conn"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
 	"github.com/shardmint/shardmint/crypto"
@@ -40,7 +41,7 @@ func (r *request) netInfo(context.Context) (any, error) {
 		Listeners []string          `json:"listeners"`
 		Count     int               `json:"n_peers"`
 		Peers     []json.RawMessage `json:"peers"`
-	}{Listening: true, Listeners: r.node.Host.Addrs(), Peers: []json.RawMessage{}}
+	}{Listening: true, Listeners: append([]string{}, r.node.Host.Addrs()...), Peers: []json.RawMessage{}}
 	for _, info := range r.node.Host.Peers() {
 		if info.Private {
 			continue
@@ -50,6 +51,7 @@ func (r *request) netInfo(context.Context) (any, error) {
 			peer.RemoteIP = parts[2]
 		}
 		link := &peer.ConnectionStatus
+		link.Channels = []conn.ChannelStatus{} // Typed clients refuse null for a list.
 		link.Duration, link.SendMonitor.Bytes, link.RecvMonitor.Bytes = time.Since(info.Since), int64(info.BytesOut), int64(info.BytesIn)
 		encoded, err := comet.With(peer, rpcresult.Peer{
 			PeerID: info.ID.String(), Shards: append([]uint32{}, info.Shards...), Persistent: info.Persistent, Seed: info.Seed,

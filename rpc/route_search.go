@@ -43,7 +43,7 @@ func (p paging) within(total int) error {
 }
 
 // search reads a search's parameters, and checks all that were read before them.
-func (r *request) search(descending bool) (source.Search, paging, error) {
+func (r *request) search(descending bool, maxQueryBytes int) (source.Search, paging, error) {
 	r.Require("query")
 	text, p := r.String("query"), r.paging()
 	switch order := r.String("order_by"); order {
@@ -56,8 +56,12 @@ func (r *request) search(descending bool) (source.Search, paging, error) {
 	if err := r.Err(); err != nil {
 		return source.Search{}, p, err
 	}
-	q, err := source.ParseQuery(text)
-	return source.Search{Text: text, Query: q, Descending: descending, Offset: p.offset(), Limit: p.size}, p, err
+	q, err := source.ParseQuery(text, maxQueryBytes)
+	search := source.Search{Text: text, Query: q, Descending: descending, Offset: p.offset(), Limit: p.size}
+	if p.page < 1 {
+		search.Limit = 0 // Its error needs only the total.
+	}
+	return search, p, err
 }
 
 func (r *request) tx(ctx context.Context) (any, error) {
@@ -94,7 +98,7 @@ func (e *endpoint) txResult(ctx context.Context, tx *verify.Tx, prove bool) (*co
 
 func (r *request) txSearch(ctx context.Context) (any, error) {
 	prove := r.Bool("prove")
-	search, paging, err := r.search(false)
+	search, paging, err := r.search(false, source.MaxQueryBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +116,7 @@ func (r *request) txSearch(ctx context.Context) (any, error) {
 }
 
 func (r *request) blockSearch(ctx context.Context) (any, error) {
-	search, paging, err := r.search(true)
+	search, paging, err := r.search(true, source.MaxBlockQueryBytes)
 	if err != nil {
 		return nil, err
 	}

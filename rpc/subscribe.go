@@ -29,7 +29,7 @@ func (r *request) subscription() (text string, q *query.Query, err error) {
 	if text = r.String("query"); r.Err() != nil {
 		return "", nil, r.Err()
 	}
-	q, err = source.ParseQuery(text)
+	q, err = source.ParseQuery(text, source.MaxQueryBytes)
 	return text, q, err
 }
 

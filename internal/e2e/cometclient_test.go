@@ -48,6 +48,7 @@ func exercise(t *testing.T, client *rpchttp.HTTP, chainID string, miner cmttypes
 		}
 	}
 	nextTx := subscribe("tm.event = 'Tx' AND app.key = 'name'")
+	nextPolka, nextStep := subscribe("tm.event = 'Polka'"), subscribe("tm.event = 'NewRoundStep'")
 	// The client does not wait for a subscription's answer. An event of a later one shows that it stands.
 	nextBlock := subscribe("tm.event = 'NewBlock'")
 	nextBlock()
@@ -67,6 +68,11 @@ func exercise(t *testing.T, client *rpchttp.HTTP, chainID string, miner cmttypes
 	announced := nextBlock().Data.(cmttypes.EventDataNewBlock)
 	for announced.Block.Height < at {
 		announced = nextBlock().Data.(cmttypes.EventDataNewBlock)
+	}
+	require.Positive(t, nextPolka().Data.(cmttypes.EventDataRoundState).Height)
+	step := func() string { return nextStep().Data.(cmttypes.EventDataRoundState).Step }
+	for seen := map[string]bool{}; !seen["RoundStepCommit"] || len(seen) < 5; {
+		seen[step()] = true
 	}
 	require.NoError(t, client.UnsubscribeAll(ctx, "test"))
 
@@ -99,6 +105,9 @@ func exercise(t *testing.T, client *rpchttp.HTTP, chainID string, miner cmttypes
 		require.NoError(t, err)
 		require.NoError(t, tx.Proof.Validate(header.Header.DataHash))
 	}
+	found, err = client.TxSearch(ctx, "tm.event = 'Tx' AND app EXISTS AND tx.hash CONTAINS '"+sent.Hash.String()[8:]+"'", false, nil, nil, "")
+	require.NoError(t, err)
+	require.Equal(t, 1, found.TotalCount)
 	blocks, err := client.BlockSearch(ctx, fmt.Sprint("block.height = ", at), nil, nil, "")
 	require.NoError(t, err)
 	require.Equal(t, block.BlockID, blocks.Blocks[0].BlockID)
@@ -107,6 +116,7 @@ func exercise(t *testing.T, client *rpchttp.HTTP, chainID string, miner cmttypes
 	child, err := client.Commit(ctx, new(at+1))
 	require.NoError(t, err)
 	require.Equal(t, block.BlockID, child.LastBlockID)
+	require.NoError(t, child.Commit.ValidateBasic())
 	results, err := client.BlockResults(ctx, &at)
 	require.NoError(t, err)
 	require.EqualValues(t, child.AppHash, results.AppHash)

@@ -8,12 +8,12 @@ import (
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
-	cmtversion "github.com/cometbft/cometbft/proto/tendermint/version"
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/cometheader"
 	"github.com/shardmint/shardmint/internal/rpcresult"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -34,33 +34,16 @@ type Chain struct {
 // ChainID returns the chain ID that clients see on a shard.
 func (c Chain) ChainID(shard uint32) string { return crossshard.ChainID(c.ID, shard, c.Shards()) }
 
-// BlockID names a block by its header's hash. A block has no parts, but CosmJS insists on one.
-func BlockID(hash crypto.Hash) cmttypes.BlockID {
-	if hash.IsZero() {
-		return cmttypes.BlockID{}
-	}
-	return cmttypes.BlockID{Hash: hash[:], PartSetHeader: cmttypes.PartSetHeader{Total: 1, Hash: hash[:]}}
-}
+// BlockID names a block by its header's hash.
+func BlockID(hash crypto.Hash) cmttypes.BlockID { return cometheader.BlockID(hash) }
 
 // Header converts a header.
 func (c Chain) Header(h *wire.BlockHeader) cmttypes.Header {
-	nothing := crypto.Sum(nil).Bytes() // CometBFT's root of an empty list.
-	out := cmttypes.Header{
-		Version: cmtversion.Consensus{Block: BlockProtocol, App: h.AppVersion},
-		ChainID: c.ChainID(h.Shard), Height: h.Height, Time: h.Time,
-		LastCommitHash: nothing, DataHash: h.Txs.Bytes(),
-		ValidatorsHash: h.Committee.Bytes(), NextValidatorsHash: h.NextCommittee.Bytes(),
-		ConsensusHash: h.Params.Bytes(), AppHash: h.AppHash, LastResultsHash: h.Results.Bytes(),
-		EvidenceHash: nothing, ProposerAddress: h.Proposer[:],
-	}
-	if h.ParentCertificate != nil {
-		out.LastBlockID, out.LastCommitHash = BlockID(h.Parent), crypto.Sum(h.ParentCertificate.Signature[:]).Bytes()
-	}
-	if !h.Evidence.IsZero() {
-		out.EvidenceHash = h.Evidence.Bytes()
-	}
-	return out
+	return cometheader.Of(c.ChainID(h.Shard), h)
 }
+
+// filler stands where clients insist on a signature and Shardmint has none to give.
+func filler() []byte { return make([]byte, ed25519.SignatureSize) }
 
 // extra returns the fields of a header that CometBFT's lacks. certificate may be nil.
 func (c Chain) extra(h *wire.BlockHeader, certificate *wire.Certificate) rpcresult.Header {
@@ -87,7 +70,7 @@ func (c Chain) extra(h *wire.BlockHeader, certificate *wire.Certificate) rpcresu
 	return out
 }
 
-// Commit is CometBFT's commit with one aggregate in place of each member's signature.
+// Commit is CometBFT's commit with one aggregate signature, and a filler for each member's.
 type Commit struct {
 	Height     int64                `json:"height"`
 	Round      uint32               `json:"round"`
@@ -115,7 +98,7 @@ func (c Chain) Commit(certificate *wire.Certificate) Commit {
 		// Monitors take an address in a commit to mean that it signed, so the absent have none.
 		entry := cmttypes.NewCommitSigAbsent()
 		if address := committee.Address(i); certificate.Signers.Has(i) {
-			entry = cmttypes.CommitSig{BlockIDFlag: cmttypes.BlockIDFlagCommit, ValidatorAddress: address[:], Timestamp: header.Time}
+			entry = cmttypes.CommitSig{BlockIDFlag: cmttypes.BlockIDFlagCommit, ValidatorAddress: address[:], Timestamp: header.Time, Signature: filler()}
 		}
 		out.Signatures = append(out.Signatures, entry)
 	}

@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/cometbft/cometbft/libs/bits"
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/shardmint/shardmint/consensus"
@@ -13,30 +15,41 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// CometBFT's numbers for the steps of a round that are nearest to Shardmint's.
+// Step is one of CometBFT's steps of a round, by its number.
+type Step uint8
+
+// The steps that Shardmint's are shown as.
 const (
-	stepNewHeight     = 1
-	stepPropose       = 3
-	stepPrevote       = 4
-	stepPrecommit     = 6
-	stepPrecommitWait = 7
-	stepCommit        = 8
+	StepNewHeight     Step = 1
+	StepNewRound      Step = 2
+	StepPropose       Step = 3
+	StepPrevote       Step = 4
+	StepPrecommit     Step = 6
+	StepPrecommitWait Step = 7
+	StepCommit        Step = 8
 )
 
-func stepNumber(s consensus.Snapshot) uint8 {
+func (s Step) name() string {
+	return "RoundStep" + [...]string{
+		StepNewHeight: "NewHeight", StepNewRound: "NewRound", StepPropose: "Propose", StepPrevote: "Prevote",
+		StepPrecommit: "Precommit", StepPrecommitWait: "PrecommitWait", StepCommit: "Commit",
+	}[s]
+}
+
+func stepOf(s consensus.Snapshot) Step {
 	switch {
 	case s.Decided:
-		return stepCommit
+		return StepCommit
 	case s.Step == wire.StepPropose:
-		return stepPropose
+		return StepPropose
 	case s.Step == wire.StepGC1:
-		return stepPrevote
+		return StepPrevote
 	case s.Step == wire.StepGC2:
-		return stepPrecommit
+		return StepPrecommit
 	case s.Step == wire.StepBA:
-		return stepPrecommitWait
+		return StepPrecommitWait
 	}
-	return stepNewHeight
+	return StepNewHeight
 }
 
 type roundSummary struct {
@@ -50,15 +63,19 @@ type roundSummary struct {
 }
 
 type roundDump struct {
-	Height     int64                 `json:"height"`
-	Round      uint32                `json:"round"`
-	Step       uint8                 `json:"step"`
-	Start      time.Time             `json:"start_time"`
-	Validators cmttypes.ValidatorSet `json:"validators"`
-	Proposal   cmtbytes.HexBytes     `json:"proposal_block_hash"`
-	Locked     cmtbytes.HexBytes     `json:"locked_block_hash"`
-	Valid      cmtbytes.HexBytes     `json:"valid_block_hash"`
-	Votes      []roundVotes          `json:"votes"`
+	Height         int64                  `json:"height"`
+	Round          uint32                 `json:"round"`
+	Step           Step                   `json:"step"`
+	Start          time.Time              `json:"start_time"`
+	Validators     *cmttypes.ValidatorSet `json:"validators"`
+	Proposal       cmtbytes.HexBytes      `json:"proposal_block_hash"`
+	LockedRound    int32                  `json:"locked_round"`
+	Locked         cmtbytes.HexBytes      `json:"locked_block_hash"`
+	ValidRound     int32                  `json:"valid_round"`
+	Valid          cmtbytes.HexBytes      `json:"valid_block_hash"`
+	Votes          []roundVotes           `json:"votes"`
+	LastCommit     *cmttypes.VoteSetJSON  `json:"last_commit"`
+	LastValidators *cmttypes.ValidatorSet `json:"last_validators"`
 }
 
 type roundVotes struct {
@@ -86,7 +103,7 @@ type tally struct {
 }
 
 // RoundState returns the round_state of consensus_state or, if full, of dump_consensus_state.
-func RoundState(s consensus.Snapshot, full bool) ([]byte, error) {
+func (c Chain) RoundState(shard uint32, s consensus.Snapshot, full bool) ([]byte, error) {
 	extra := roundExtra{Voting: s.Voting, Decided: s.Decided, Waiting: s.Waiting, Missing: []cmtbytes.HexBytes{}, Tallies: []tally{}}
 	for _, address := range s.Missing {
 		extra.Missing = append(extra.Missing, address[:])
@@ -94,62 +111,143 @@ func RoundState(s consensus.Snapshot, full bool) ([]byte, error) {
 	for _, t := range s.Votes {
 		extra.Tallies = append(extra.Tallies, tally{t.Step.String(), t.Block.Bytes(), t.Weight, t.Voters})
 	}
-	votes, leader := []roundVotes{}, cmttypes.ValidatorInfo{Index: -1}
-	validators := cmttypes.ValidatorSet{Validators: []*cmttypes.Validator{}}
+	votes, leader, validators := []roundVotes{}, unknownProposer(), validatorSet(s.Committee)
 	if s.Committee != nil {
-		extra.Step = s.Step.String()
-		v := roundVotes{Round: s.Round}
-		v.Prevotes, v.PrevoteBits = describeVotes(s, wire.StepGC1)
-		v.Precommits, v.PrecommitBits = describeVotes(s, wire.StepGC2)
-		votes = append(votes, v)
-		for _, member := range s.Committee.Members() {
-			validators.Validators = append(validators.Validators, Validator(member.Key, member.Weight))
-		}
+		extra.Step, votes = s.Step.String(), votesByRound(s)
 		if index, ok := s.Committee.IndexOf(s.Leader); ok {
 			leader, validators.Proposer = cmttypes.ValidatorInfo{Address: s.Leader[:], Index: int32(index)}, validators.Validators[index]
 		}
 	}
 	proposal, kept, graded := s.Proposal.Bytes(), s.Kept.Bytes(), s.Graded.Bytes()
-	if full {
-		return With(roundDump{s.Height, s.Round, stepNumber(s), s.Start, validators, proposal, kept, graded, votes}, extra)
+	if !full {
+		place := fmt.Sprintf("%d/%d/%d", s.Height, s.Round, stepOf(s))
+		return With(roundSummary{place, s.Start, proposal, kept, graded, votes, leader}, extra)
 	}
-	place := fmt.Sprintf("%d/%d/%d", s.Height, s.Round, stepNumber(s))
-	return With(roundSummary{place, s.Start, proposal, kept, graded, votes, leader}, extra)
+	dump := roundDump{
+		Height: s.Height, Round: s.Round, Step: stepOf(s), Start: s.Start, Validators: validators,
+		Proposal: proposal, LockedRound: -1, Locked: kept, ValidRound: -1, Valid: graded, Votes: votes,
+	}
+	if !s.Kept.IsZero() {
+		dump.LockedRound = int32(s.Round) - 1
+	}
+	if !s.Graded.IsZero() {
+		dump.ValidRound = int32(s.Round)
+	}
+	dump.LastCommit, dump.LastValidators = c.lastCommit(shard, s.Height-1)
+	return With(dump, extra)
 }
 
-// describeVotes writes one step's votes in the notation that CometBFT's monitors parse.
-func describeVotes(s consensus.Snapshot, step wire.Step) (votes []string, summary string) {
-	var bits []byte
-	var weight int64
-	for i, member := range s.Committee.Members() {
-		vote, bit := "nil-Vote", byte('_')
+// unknownProposer is the proposer while the race for leader is open. tendermint-rs refuses an empty address.
+func unknownProposer() cmttypes.ValidatorInfo {
+	return cmttypes.ValidatorInfo{Address: make([]byte, len(crypto.Address{})), Index: -1}
+}
+
+func validatorSet(committee *wire.Committee) *cmttypes.ValidatorSet {
+	set := &cmttypes.ValidatorSet{Validators: []*cmttypes.Validator{}}
+	if committee != nil {
+		for _, member := range committee.Members() {
+			set.Validators = append(set.Validators, Validator(member.Key, member.Weight))
+		}
+	}
+	return set
+}
+
+// listedRounds is how many rounds have a list of votes, which bounds the answer of a long stall.
+const listedRounds = 32
+
+// votesByRound has an entry for each round, since monitors index it by the round. Consensus
+// reports only the present round's votes.
+func votesByRound(s consensus.Snapshot) []roundVotes {
+	rounds := make([]roundVotes, s.Round+1)
+	none, noBits := describeVotes(consensus.Snapshot{Committee: s.Committee})
+	for round := range s.Round {
+		rounds[round] = roundVotes{round, []string{}, noBits, []string{}, noBits}
+		if s.Round-round < listedRounds {
+			rounds[round].Prevotes, rounds[round].Precommits = none, none
+		}
+	}
+	now := &rounds[s.Round]
+	now.Round = s.Round
+	now.Prevotes, now.PrevoteBits = describeVotes(s, wire.StepGC1)
+	now.Precommits, now.PrecommitBits = describeVotes(s, wire.StepGC2, wire.StepBA)
+	return rounds
+}
+
+// lastCommit describes a height's certificate, if the node has it.
+func (c Chain) lastCommit(shard uint32, height int64) (*cmttypes.VoteSetJSON, *cmttypes.ValidatorSet) {
+	header, headerErr := c.Headers.Header(shard, height)
+	committee, committeeErr := c.Headers.Committee(shard, height)
+	if headerErr != nil || committeeErr != nil {
+		return nil, validatorSet(nil)
+	}
+	certificate := header.Certificate
+	votes, bits := describeVotes(consensus.Snapshot{
+		Height: height, Round: certificate.Round, Start: header.Time, Committee: committee,
+		Votes: []consensus.Tally{{Step: wire.StepGC2, Block: certificate.Block, Voters: certificate.Signers}},
+	}, wire.StepGC2)
+	return &cmttypes.VoteSetJSON{Votes: votes, VotesBitArray: bits, PeerMaj23s: map[cmttypes.P2PID]cmttypes.BlockID{}}, validatorSet(committee)
+}
+
+// describeVotes writes each member's vote at the first of these steps where it has one, in
+// CometBFT's notation. A tally keeps neither a vote's signature nor its time.
+func describeVotes(s consensus.Snapshot, steps ...wire.Step) (votes []string, summary string) {
+	cast := make([]*cmttypes.Vote, s.Committee.Size())
+	voted, weight := bits.NewBitArray(len(cast)), int64(0)
+	for _, step := range steps {
 		for _, t := range s.Votes {
-			if address := s.Committee.Address(i); t.Step == step && t.Voters.Has(i) {
-				vote, bit = fmt.Sprintf("Vote{%d:%X %d/%02d/%s(%s) %X}", i, address[:6], s.Height, s.Round, voteType(step), step, t.Block[:6]), 'x'
-				weight += member.Weight
-				break
+			for i := 0; t.Step == step && i < len(cast); i++ {
+				if cast[i] == nil && t.Voters.Has(i) {
+					cast[i] = vote(consensus.Event{
+						Time: s.Start, Height: s.Height, Round: s.Round, Step: step, Block: t.Block, Member: i, Address: s.Committee.Address(i),
+					})
+					voted.SetIndex(i, true)
+					weight += s.Committee.Member(i).Weight
+				}
 			}
 		}
-		votes, bits = append(votes, vote), append(bits, bit)
+	}
+	for _, v := range cast {
+		votes = append(votes, v.String())
 	}
 	total := s.Committee.TotalWeight()
-	return votes, fmt.Sprintf("BA{%d:%s} %d/%d = %.2f", len(bits), bits, weight, total, float64(weight)/float64(total))
+	return votes, fmt.Sprintf("%s %d/%d = %.2f", voted, weight, total, float64(weight)/float64(total))
+}
+
+// vote converts a vote. One in BA is a precommit for nil, since it gives up on its round: with the
+// block that it keeps, a quorum of them would look like a decision.
+func vote(e consensus.Event) *cmttypes.Vote {
+	v := &cmttypes.Vote{
+		Type: cmtproto.PrecommitType, Height: e.Height, Round: int32(e.Round), Timestamp: e.Time,
+		ValidatorAddress: e.Address[:], ValidatorIndex: int32(e.Member), Signature: e.Signature[:],
+	}
+	if e.Step == wire.StepGC1 {
+		v.Type = cmtproto.PrevoteType
+	}
+	if e.Step != wire.StepBA {
+		v.BlockID = BlockID(e.Block)
+	}
+	return v
 }
 
 // ConsensusEvent returns the data of a NewRound, CompleteProposal or Vote event.
 func ConsensusEvent(e consensus.Event) ([]byte, error) {
-	round, who := int32(e.Round), cmttypes.ValidatorInfo{Index: int32(e.Member)}
-	if e.Address != (crypto.Address{}) {
-		who.Address = e.Address[:]
-	}
-	switch e.Kind {
+	switch round := int32(e.Round); e.Kind {
 	case consensus.EventNewRound:
-		return cmtjson.Marshal(cmttypes.EventDataNewRound{Height: e.Height, Round: round, Step: "RoundStepNewRound", Proposer: who})
+		return cmtjson.Marshal(cmttypes.EventDataNewRound{Height: e.Height, Round: round, Step: StepNewRound.name(), Proposer: unknownProposer()})
 	case consensus.EventCompleteProposal:
-		return cmtjson.Marshal(cmttypes.EventDataCompleteProposal{Height: e.Height, Round: round, Step: "RoundStepPropose", BlockID: BlockID(e.Block)})
+		return cmtjson.Marshal(cmttypes.EventDataCompleteProposal{Height: e.Height, Round: round, Step: StepPropose.name(), BlockID: BlockID(e.Block)})
 	}
-	return cmtjson.Marshal(cmttypes.EventDataVote{Vote: &cmttypes.Vote{
-		Type: voteType(e.Step), Height: e.Height, Round: round, BlockID: BlockID(e.Block), Timestamp: e.Time,
-		ValidatorAddress: who.Address, ValidatorIndex: who.Index, Signature: e.Signature[:],
-	}})
+	type extra struct {
+		Step  string            `json:"step"`
+		Block cmtbytes.HexBytes `json:"block_hash"`
+	}
+	return event(cmttypes.EventVote, struct {
+		Vote  *cmttypes.Vote
+		Extra extra `json:"shardmint"`
+	}{vote(e), extra{e.Step.String(), e.Block.Bytes()}})
+}
+
+// RoundStateEvent returns the data of NewRoundStep, Polka and the other events that only name a step.
+func RoundStateEvent(height int64, round uint32, step Step) ([]byte, error) {
+	return cmtjson.Marshal(cmttypes.EventDataRoundState{Height: height, Round: int32(round), Step: step.name()})
 }

@@ -3,6 +3,7 @@ package comet
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -13,37 +14,27 @@ import (
 )
 
 // A vote in evidence keeps what CometBFT's has no field for in its extension, so that evidence
-// survives a client that decodes and encodes it: a version, the shard, the step and the miner's key.
+// survives a client that decodes and encodes it: a version, the shard, the step, the miner's key and
+// the BLS share. Only a precommit may have an extension, so each is one, whatever its step.
 const (
-	extensionVersion = 1
-	extensionBytes   = 1 + 4 + 1 + len(crypto.PublicKey{})
+	extensionVersion = 2
+	// shareAt is also where version 1 ends. It had the share in extension_signature, where
+	// tendermint-rs refuses anything but 64 bytes.
+	shareAt = 1 + 4 + 1 + len(crypto.PublicKey{})
 )
-
-// voteType returns the nearest of CometBFT's kinds of vote. It has none like BA.
-func voteType(step wire.Step) cmtproto.SignedMsgType {
-	switch step {
-	case wire.StepPropose:
-		return cmtproto.ProposalType
-	case wire.StepGC1:
-		return cmtproto.PrevoteType
-	case wire.StepGC2:
-		return cmtproto.PrecommitType
-	}
-	return cmtproto.UnknownType
-}
 
 // Evidence converts evidence. Weights and time are left out if the node lacks that height's header.
 func (c Chain) Evidence(e *wire.Evidence) *cmttypes.DuplicateVoteEvidence {
 	out := &cmttypes.DuplicateVoteEvidence{}
-	address, index := e.Miner.Address(), -1
+	address, index := e.Miner.Address(), 0 // Clients refuse a negative index.
 	if shard, height := e.Place(); shard < c.Shards() {
 		if header, err := c.Headers.Header(shard, height); err == nil {
 			out.Timestamp = header.Time
 		}
 		if committee, err := c.Headers.Committee(shard, height); err == nil {
 			out.TotalVotingPower = committee.TotalWeight()
-			if index, _ = committee.IndexOf(address); index >= 0 {
-				out.ValidatorPower = committee.Member(index).Weight
+			if seat, ok := committee.IndexOf(address); ok {
+				index, out.ValidatorPower = seat, committee.Member(seat).Weight
 			}
 		}
 	}
@@ -56,9 +47,9 @@ func evidenceVote(v wire.Vote, miner crypto.PublicKey, index int, at time.Time) 
 	address := miner.Address()
 	extension := binary.BigEndian.AppendUint32([]byte{extensionVersion}, v.Shard)
 	return &cmttypes.Vote{
-		Type: voteType(v.Step), Height: v.Height, Round: int32(v.Round), BlockID: BlockID(v.Block), Timestamp: at,
+		Type: cmtproto.PrecommitType, Height: v.Height, Round: int32(v.Round), BlockID: BlockID(v.Block), Timestamp: at,
 		ValidatorAddress: address[:], ValidatorIndex: int32(index), Signature: v.Signature[:],
-		Extension: append(append(extension, byte(v.Step)), miner[:]...), ExtensionSignature: v.Share[:],
+		Extension: slices.Concat(extension, []byte{byte(v.Step)}, miner[:], v.Share[:]), ExtensionSignature: filler(),
 	}
 }
 
@@ -73,7 +64,7 @@ func ParseEvidence(evidence cmttypes.Evidence) (*wire.Evidence, error) {
 	switch {
 	case !firstOK || !secondOK:
 		return nil, errors.New("its votes are not Shardmint's: each needs a block hash, a signature, " +
-			"the shard, step and miner in extension, and the BLS share in extension_signature")
+			"and the shard, step, miner and BLS share in extension")
 	case miner != other:
 		return nil, errors.New("its votes are by two miners")
 	}
@@ -82,8 +73,17 @@ func ParseEvidence(evidence cmttypes.Evidence) (*wire.Evidence, error) {
 }
 
 func parseVote(v *cmttypes.Vote) (vote wire.Vote, miner crypto.PublicKey, ok bool) {
-	if v == nil || len(v.Extension) != extensionBytes || v.Extension[0] != extensionVersion ||
-		len(v.BlockID.Hash) != len(vote.Block) || len(v.Signature) != len(vote.Signature) || len(v.ExtensionSignature) != len(vote.Share) {
+	if v == nil || len(v.Extension) < shareAt || len(v.BlockID.Hash) != len(vote.Block) || len(v.Signature) != len(vote.Signature) {
+		return vote, miner, false
+	}
+	var share []byte
+	switch v.Extension[0] {
+	case 1:
+		share = v.ExtensionSignature
+	case extensionVersion:
+		share = v.Extension[shareAt:]
+	}
+	if len(share) != len(vote.Share) {
 		return vote, miner, false
 	}
 	return wire.Vote{
@@ -91,6 +91,6 @@ func parseVote(v *cmttypes.Vote) (vote wire.Vote, miner crypto.PublicKey, ok boo
 			Shard: binary.BigEndian.Uint32(v.Extension[1:]), Height: v.Height, Round: uint32(v.Round),
 			Step: wire.Step(v.Extension[5]), Block: crypto.Hash(v.BlockID.Hash),
 		},
-		Share: crypto.BLSSignature(v.ExtensionSignature), Signature: crypto.Signature(v.Signature),
-	}, crypto.PublicKey(v.Extension[6:]), true
+		Share: crypto.BLSSignature(share), Signature: crypto.Signature(v.Signature),
+	}, crypto.PublicKey(v.Extension[6:shareAt]), true
 }

@@ -41,8 +41,8 @@ func NewFilter(text string, q *query.Query) (*Filter, error) {
 	}
 	// The first kinds have the application's attributes too. The others have only their kind.
 	note(kindQuery, cmttypes.EventNewBlock, cmttypes.EventNewBlockEvents, cmttypes.EventTx)
-	note(q, cmttypes.EventNewBlockHeader, cmttypes.EventNewEvidence, cmttypes.EventValidatorSetUpdates,
-		cmttypes.EventNewRound, cmttypes.EventCompleteProposal, cmttypes.EventVote)
+	note(q, cmttypes.EventNewBlockHeader, cmttypes.EventNewEvidence, cmttypes.EventValidatorSetUpdates)
+	note(q, consensusKinds()...)
 	return f, nil
 }
 
@@ -55,7 +55,7 @@ func (f *Filter) KeepVerifiable() error {
 		}
 	}
 	before := len(f.kinds)
-	for _, kind := range []string{cmttypes.EventValidatorSetUpdates, cmttypes.EventNewRound, cmttypes.EventCompleteProposal, cmttypes.EventVote} {
+	for _, kind := range append(consensusKinds(), cmttypes.EventValidatorSetUpdates) {
 		delete(f.kinds, kind)
 	}
 	if before > 0 && len(f.kinds) == 0 {

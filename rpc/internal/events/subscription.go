@@ -8,8 +8,10 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/rpc/internal/source"
+	"github.com/shardmint/shardmint/wire"
 )
 
 const retryPause = 200 * time.Millisecond
@@ -36,7 +38,7 @@ func (s *Subscription) Run(ctx context.Context, opening []byte, send func(messag
 	if s.filter.wants(cmttypes.EventNewBlockHeader) || s.filter.needsBlocks() {
 		group.Go(func() error { return s.followBlocks(ctx, s.newPage(opening), send) })
 	}
-	if s.filter.wants(cmttypes.EventNewRound, cmttypes.EventCompleteProposal, cmttypes.EventVote) {
+	if s.filter.wants(consensusKinds()...) {
 		group.Go(func() error { return s.followConsensus(ctx, s.newPage(opening), send) })
 	}
 	return group.Wait()
@@ -78,6 +80,10 @@ func (s *Subscription) followBlocks(ctx context.Context, p *page, send func([]by
 
 func (s *Subscription) followConsensus(ctx context.Context, p *page, send func([]byte) error) error {
 	var cursor source.Cursor
+	var steps *stepTracker
+	if s.filter.wants(stepKinds()...) {
+		steps = &stepTracker{committeeAt: func(height int64) *wire.Committee { return s.committee(ctx, height) }}
+	}
 	for {
 		seen, err := s.shard.ConsensusEvents(ctx, cursor)
 		if source.IsUnable(err) && source.Pause(ctx, retryPause) {
@@ -87,10 +93,8 @@ func (s *Subscription) followConsensus(ctx context.Context, p *page, send func([
 			return err
 		}
 		for _, event := range seen.Events {
-			if kind := string(event.Kind); s.filter.wants(kind) {
-				if err := p.add(attributesOf(kind, nil), func() ([]byte, error) { return comet.ConsensusEvent(event) }); err != nil {
-					return err
-				}
+			if err := p.addConsensus(event, steps); err != nil {
+				return err
 			}
 		}
 		if err := p.flush(ctx, send); err != nil {
@@ -98,4 +102,35 @@ func (s *Subscription) followConsensus(ctx context.Context, p *page, send func([
 		}
 		cursor = seen.Next
 	}
+}
+
+// committee returns nil if the node has not learned a height's committee in time.
+func (s *Subscription) committee(ctx context.Context, height int64) *wire.Committee {
+	if height > s.chain.InitialHeight {
+		_, _ = s.shard.Header(ctx, height-1) // Consensus can be a moment ahead of the header store.
+	}
+	committee, _ := s.chain.Headers.Committee(s.next.shard, height)
+	return committee
+}
+
+// addConsensus encodes an event, and those that follow from it if steps is not nil.
+func (p *page) addConsensus(event consensus.Event, steps *stepTracker) (err error) {
+	add := func(kind string, encode func() ([]byte, error)) {
+		if err == nil && p.filter.wants(kind) {
+			err = p.add(attributesOf(kind, nil), encode)
+		}
+	}
+	addSteps := func(events []stepEvent) {
+		for _, e := range events {
+			add(e.kind, func() ([]byte, error) { return comet.RoundStateEvent(e.height, e.round, e.step) })
+		}
+	}
+	var before, after []stepEvent
+	if steps != nil {
+		before, after = steps.see(event)
+	}
+	addSteps(before)
+	add(string(event.Kind), func() ([]byte, error) { return comet.ConsensusEvent(event) })
+	addSteps(after)
+	return err
 }

@@ -142,6 +142,14 @@ func (a *Args) Strings(name string) (list []string) {
 	return list
 }
 
+// Tx reads the parameter of that name. It is required, but may be null, as Go writes an empty one.
+func (a *Args) Tx() []byte {
+	if string(a.values[slices.Index(a.names, "tx")]) != "null" {
+		a.Require("tx")
+	}
+	return a.Base64("tx")
+}
+
 // Base64 reads bytes that are base64 in JSON, and "text" or 0xHEX in a URI.
 func (a *Args) Base64(name string) []byte {
 	text, encoded := a.binary(name, "base64")
@@ -164,12 +172,18 @@ func (a *Args) Hex(name string) []byte {
 	return a.unhex(name, text)
 }
 
-// binary returns a URI parameter's bytes, or a JSON parameter's text, which is still encoded.
+// binary returns the bytes of a URI parameter or of a list of numbers, or a JSON parameter's text,
+// which is still encoded.
 func (a *Args) binary(name, encoding string) (data []byte, encoded bool) {
 	text, quoted := a.bare(name)
 	switch {
 	case quoted || text == nil:
 		return text, !a.uri
+	case text[0] == '[':
+		if json.Unmarshal(text, &data) != nil {
+			a.Fail(name, "must have only numbers from 0 to 255 in its list")
+		}
+		return data, false
 	case !a.uri:
 		a.Fail(name, "must be a string of "+encoding)
 	case hasHexPrefix(text):
@@ -180,23 +194,41 @@ func (a *Args) binary(name, encoding string) (data []byte, encoded bool) {
 	return nil, false
 }
 
-// Hash reads a required hash. CometBFT wants hex for some and base64 for others; their lengths
-// tell them apart, so either will do.
+// Hash reads a required hash.
 func (a *Args) Hash(name string) crypto.Hash {
 	a.Require(name)
-	text, _ := a.bare(name)
-	var data []byte
-	var err error
-	if len(text) == base64.StdEncoding.EncodedLen(len(crypto.Hash{})) {
-		data, err = base64.StdEncoding.AppendDecode(nil, text)
-	} else {
-		data, err = hex.AppendDecode(nil, trimHexPrefix(text))
+	hash, ok := a.AnyHash(name)
+	if !ok {
+		a.Fail(name, hashForms)
 	}
-	if err != nil || len(data) != len(crypto.Hash{}) {
-		a.Fail(name, "must be 32 bytes, as 64 hex digits or in base64")
-		return crypto.Hash{}
+	return hash
+}
+
+const hashForms = "must be 32 bytes, as 64 hex digits or in base64"
+
+// AnyHash reads bytes, and reports whether they are as many as a hash has. CometBFT wants hex for
+// some hashes and base64 for others; no hash reads as both, so either will do.
+func (a *Args) AnyHash(name string) (hash crypto.Hash, ok bool) {
+	text, quoted := a.bare(name)
+	var readings [][]byte
+	if data, err := hex.AppendDecode(nil, trimHexPrefix(text)); err == nil {
+		readings = append(readings, data)
 	}
-	return crypto.Hash(data)
+	if data, err := base64.StdEncoding.AppendDecode(nil, text); err == nil {
+		readings = append(readings, data)
+	}
+	if quoted && a.uri || !quoted && bytes.HasPrefix(text, []byte("[")) {
+		readings = append(readings, a.Base64(name))
+	}
+	for _, data := range readings {
+		if len(data) == len(hash) {
+			return crypto.Hash(data), true
+		}
+	}
+	if readings == nil {
+		a.Fail(name, hashForms)
+	}
+	return hash, false
 }
 
 func (a *Args) unhex(name string, text []byte) []byte {

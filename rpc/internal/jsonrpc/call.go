@@ -3,6 +3,7 @@
 package jsonrpc
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net/url"
@@ -70,12 +71,14 @@ func (s *scanner) call(lastMethod string) (Call, error) {
 	var call Call
 	var method []byte
 	err := s.object(func(name, value []byte) {
-		switch string(name) {
-		case "id":
+		// CometBFT reads these with encoding/json, which ignores case, and Go clients that marshal
+		// an untagged struct rely on it. The names of parameters are exact there too.
+		switch {
+		case bytes.EqualFold(name, []byte("id")):
 			call.ID = value
-		case "method":
+		case bytes.EqualFold(name, []byte("method")):
 			method = value
-		case "params":
+		case bytes.EqualFold(name, []byte("params")):
 			call.params = value
 		}
 	})

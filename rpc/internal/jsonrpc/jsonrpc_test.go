@@ -20,6 +20,7 @@ func readAll(call Call) {
 		args.Base64(name)
 		args.Hex(name)
 		args.Hash(name)
+		args.Tx()
 	}
 }
 

@@ -158,7 +158,11 @@ func answerSearch(ctx context.Context, s source.Source, r *pb.Request) (*pb.Repl
 	if r.Limit > source.MaxPage {
 		return nil, errors.New("the page is over the limit")
 	}
-	q, err := source.ParseQuery(string(r.Data))
+	maxBytes := source.MaxQueryBytes
+	if r.Method == pb.Method_SEARCH_BLOCKS {
+		maxBytes = source.MaxBlockQueryBytes
+	}
+	q, err := source.ParseQuery(string(r.Data), maxBytes)
 	if err != nil {
 		return nil, err
 	}

@@ -25,6 +25,8 @@ const (
 	MaxPage       = 100
 	MaxSizes      = 20
 	MaxQueryBytes = 512
+	// MaxBlockQueryBytes is for block_search, where CometBFT has no limit.
+	MaxBlockQueryBytes = 8 << 10
 	// MaxPageBytes bounds the transactions or blocks of a page that has more than one.
 	MaxPageBytes = 32 << 20
 )
@@ -150,9 +152,9 @@ func IsUnable(err error) bool {
 }
 
 // ParseQuery parses CometBFT's query language.
-func ParseQuery(text string) (*query.Query, error) {
-	if len(text) > MaxQueryBytes {
-		return nil, fmt.Errorf("maximum query length exceeded: it has %d bytes, and the limit is %d", len(text), MaxQueryBytes)
+func ParseQuery(text string, maxBytes int) (*query.Query, error) {
+	if len(text) > maxBytes {
+		return nil, fmt.Errorf("maximum query length exceeded: it has %d bytes, and the limit is %d", len(text), maxBytes)
 	}
 	q, err := query.New(text)
 	if err != nil {
