@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,10 +17,24 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
-// patience bounds the waits that are no measurement, and is meant for a busy machine.
-const patience = 2 * time.Minute
+// node is one container, and the client of its RPC.
+type node struct {
+	testnet.Node
+	rpc     *audit.Client
+	index   int
+	name    string
+	service service
+	// pid is set by the first reading of its memory.
+	pid int
+}
+
+func newNode(index int, home testnet.Node) *node {
+	name, client := home.Settings.Moniker, &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64}, Timeout: 30 * time.Second}
+	return &node{Node: home, index: index, name: name, rpc: &audit.Client{Name: name, URL: home.URL(), HTTP: client}}
+}
 
 // cluster is one network in Docker: the Compose file that users get, and an override beside it.
 type cluster struct {
@@ -72,6 +87,30 @@ func (l *lab) withCluster(name string, o testnet.Options, trial func(*cluster) e
 	return errors.Join(c.remove(), os.RemoveAll(c.dir))
 }
 
+// among returns some of the nodes as the audit sees them, and rpc all of them.
+func (c *cluster) among(nodes []*node) audit.Network {
+	network := audit.Network{Genesis: c.Genesis}
+	for _, n := range nodes {
+		network.Clients = append(network.Clients, n.rpc)
+	}
+	return network
+}
+
+func (c *cluster) rpc() audit.Network { return c.among(c.nodes) }
+
+// readNodes adds the nodes' headers and logs to a record.
+func (c *cluster) readNodes(ctx context.Context, r *audit.Record, nodes []*node, heights []int64) error {
+	return errors.Join(r.ReadHeaders(ctx, c.among(nodes), heights), readLogs(r, nodes))
+}
+
+func readLogs(r *audit.Record, nodes []*node) error {
+	r.Logs = make([]string, len(nodes))
+	return each(nodes, func(n *node) (err error) {
+		r.Logs[n.index], err = n.log()
+		return err
+	})
+}
+
 func (c *cluster) compose(args ...string) error {
 	_, err := run(c.dir, slices.Concat(c.lab.compose, args)...)
 	return err
@@ -105,12 +144,12 @@ func (c *cluster) start(ctx context.Context) error {
 	if err := docker("start", c.nodes...); err != nil {
 		return err
 	}
-	return c.awaitHeights(ctx, slices.Repeat([]int64{c.Genesis.InitialHeight}, int(c.Genesis.Shards)))
+	return c.rpc().AwaitHeights(ctx, slices.Repeat([]int64{c.Genesis.InitialHeight}, int(c.Genesis.Shards)))
 }
 
 func (c *cluster) remove() error {
 	for _, n := range c.nodes {
-		n.client.CloseIdleConnections()
+		n.rpc.HTTP.CloseIdleConnections()
 	}
 	err := c.compose("down", "--volumes", "--timeout", "0")
 	for _, mount := range c.mounts {
@@ -132,7 +171,7 @@ func (c *cluster) saveState() {
 			routes = append(routes, fmt.Sprintf("/shard/%d/consensus_state", shard))
 		}
 		for _, route := range routes {
-			body, _ := n.fetch(ctx, route, nil)
+			body, _ := n.rpc.Fetch(ctx, route, nil)
 			state = fmt.Appendf(state, "%s\n%s\n", route, body)
 		}
 		path := filepath.Join(c.dir, n.name)

@@ -11,13 +11,14 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 // leastInRoundZero is the share of heights that must decide in round 0.
 const leastInRoundZero = 0.95
 
 func measureDelay(ctx context.Context, l *lab, delay, length time.Duration) error {
-	t := trial{load: newLoad(0, shards, 16), votes: newVoteLog()}
+	t := trial{load: audit.NewLoad(0, shards, 16), votes: audit.NewVotes()}
 	return l.withCluster("delay", shape(t.load, 100), func(c *cluster) error {
 		var proxies sync.WaitGroup
 		defer proxies.Wait()
@@ -29,24 +30,24 @@ func measureDelay(ctx context.Context, l *lab, delay, length time.Duration) erro
 		if err := c.start(ctx); err != nil {
 			return err
 		}
-		defer t.load.start(ctx, c)()
+		defer t.load.Start(ctx, c.rpc())()
 		witness := c.nodes[fullNode]
-		from, err := witness.heights(ctx)
+		from, err := witness.rpc.Heights(ctx)
 		if err != nil {
 			return err
 		}
-		if !sleep(ctx, length) {
+		if !audit.Sleep(ctx, length) {
 			return ctx.Err()
 		}
-		to, err := witness.heights(ctx)
+		to, err := witness.rpc.Heights(ctx)
 		if err != nil {
 			return err
 		}
-		chains, err := witness.chains(ctx, to)
+		chains, err := witness.rpc.Chains(ctx, to)
 		if err != nil {
 			return err
 		}
-		say("%d transfers with %v of delay each way", t.load.count(), delay)
+		say("%d transfers with %v of delay each way", t.load.Count(), delay)
 		for shard, chain := range chains {
 			if err := judgeRounds(shard, chain[from[shard]:], delay); err != nil {
 				return err
@@ -93,7 +94,7 @@ func (c *cluster) delayLinks(ctx context.Context, proxies *sync.WaitGroup, delay
 	return nil
 }
 
-func judgeRounds(shard int, chain []header, delay time.Duration) error {
+func judgeRounds(shard int, chain []audit.Header, delay time.Duration) error {
 	const leastHeights = 20
 	if len(chain) < leastHeights {
 		return fmt.Errorf("shard %d decided only %d heights, too few to judge", shard, len(chain))

@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
+
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 // inject begins a fault, and returns whom it hit and how to end it.
@@ -62,9 +64,9 @@ func (c *cluster) committee(ctx context.Context, f fault) (members []*node, err 
 	type validator struct{ Address cmtbytes.HexBytes }
 	var seated []validator
 	turn := f.bystander
-	if err := await(ctx, patience, func() error {
+	if err := audit.Await(ctx, audit.Patience, func() error {
 		turn++
-		result, err := get[struct{ Validators []validator }](ctx, c.nodes[turn%len(c.nodes)], "/shard/%d/validators", f.shard)
+		result, err := audit.Get[struct{ Validators []validator }](ctx, c.nodes[turn%len(c.nodes)].rpc, fmt.Sprintf("/shard/%d/validators", f.shard))
 		seated = result.Validators
 		return err
 	}); err != nil {
@@ -162,7 +164,7 @@ func (n *node) fillDisk(ctx context.Context) (free func() error, err error) {
 		return nil, err
 	}
 	var state string
-	if err := await(ctx, patience, func() (err error) {
+	if err := audit.Await(ctx, audit.Patience, func() (err error) {
 		if state, err = n.inspect("{{.State.Status}} {{.State.ExitCode}}"); err == nil && !strings.HasPrefix(state, "exited") {
 			return fmt.Errorf("%s runs on with a full disk", n.name)
 		}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 const (
@@ -95,12 +96,9 @@ func testLimits(ctx context.Context, l *lab, length time.Duration) error {
 				errs = append(errs, fmt.Errorf("%s: %w", a.name, err))
 			}
 		}
-		r := record{logs: make([]string, len(c.nodes)), smallDisk: -1}
-		errs = append(errs, each(c.nodes, func(n *node) (err error) {
-			r.logs[n.index], err = n.log()
-			return err
-		}))
-		return errors.Join(append(errs, r.checkLogs(), ctx.Err())...)
+		var r audit.Record
+		errs = append(errs, readLogs(&r, c.nodes))
+		return errors.Join(append(errs, r.CheckLogs(), ctx.Err())...)
 	})
 }
 
@@ -114,14 +112,14 @@ func (c *cluster) endure(ctx context.Context, a abuse, length time.Duration) err
 		return err
 	}
 	end := time.Now()
-	if _, err := c.awaitCommits(ctx, end); err != nil {
+	if _, err := c.rpc().AwaitCommits(ctx, end); err != nil {
 		return err
 	}
-	tip := []int64{c.tips(ctx)[0].Height}
-	if err := c.awaitHeights(ctx, tip); err != nil {
+	tip := []int64{c.rpc().Tips(ctx)[0].Height}
+	if err := c.rpc().AwaitHeights(ctx, tip); err != nil {
 		return err
 	}
-	chains, err := witness.chains(ctx, tip)
+	chains, err := witness.rpc.Chains(ctx, tip)
 	if err != nil {
 		return err
 	}
@@ -152,7 +150,7 @@ func (c *cluster) endure(ctx context.Context, a abuse, length time.Duration) err
 func (n *node) peakMemory() (float64, error) { return n.memory("VmHWM") }
 
 // longestGap returns the longest time before a block that is dated after since.
-func longestGap(chain []header, since time.Time) (longest time.Duration) {
+func longestGap(chain []audit.Header, since time.Time) (longest time.Duration) {
 	for i := 1; i < len(chain); i++ {
 		if at := chain[i].Header.Time; at.After(since) {
 			longest = max(longest, at.Sub(chain[i-1].Header.Time))

@@ -12,6 +12,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 // clientAbuses go past the limits of the node's RPC, which has its default settings.
@@ -97,7 +99,7 @@ func (n *node) holdConnections(ctx context.Context, t *tally, opening string) er
 	defer stop()
 	call := []byte(`{"jsonrpc":"2.0","id":1,"method":"health"}` + strings.Repeat(" ", len(opening)))
 	return t.repeat(ctx, 1, func(ctx context.Context) (bool, error) {
-		sleep(ctx, time.Millisecond)
+		audit.Sleep(ctx, time.Millisecond)
 		reply, err := n.post(ctx, call) // With many refusals under way, the node hangs up with no word.
 		refused := bytes.Contains(reply, []byte("max_connections")) || bytes.Contains(reply, []byte("max_buffered_bytes"))
 		if err == nil && !refused && len(held) < 2*n.Settings.RPC.MaxConnections {
@@ -112,7 +114,7 @@ func (n *node) holdConnections(ctx context.Context, t *tally, opening string) er
 func (n *node) flood(ctx context.Context, t *tally, batch, size int) error {
 	t.optional = true
 	return t.repeat(ctx, 8, func(ctx context.Context) (bool, error) {
-		reply, err := n.fetch(ctx, "/", broadcast(batch, size))
+		reply, err := n.rpc.Fetch(ctx, "/", broadcast(batch, size))
 		return bytes.Contains(reply, []byte("mempool is full")), err
 	})
 }

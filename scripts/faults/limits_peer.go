@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/audit"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -78,7 +79,7 @@ func sendGarbage(ctx context.Context, host *network.Host, to network.PeerID) err
 		}
 		topics = append(topics, topic)
 	}
-	for slices.Contains(host.Connected(), to) && sleep(ctx, 5*time.Millisecond) {
+	for slices.Contains(host.Connected(), to) && audit.Sleep(ctx, 5*time.Millisecond) {
 		for _, topic := range topics {
 			garbage := make([]byte, 512)
 			_, _ = rand.Read(garbage) // It never fails.
@@ -98,7 +99,7 @@ func sendFutureVotes(ctx context.Context, t *tally, host *network.Host) error {
 	if _, err := wire.Decode(wire.Encode(&vote)); err != nil {
 		return fmt.Errorf("the votes would be mere garbage: %w", err)
 	}
-	for sleep(ctx, 10*time.Millisecond) {
+	for audit.Sleep(ctx, 10*time.Millisecond) {
 		for range 50 {
 			vote.Height++
 			topic.Publish(wire.Encode(&vote))

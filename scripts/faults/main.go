@@ -69,24 +69,3 @@ func rootCommand() *cobra.Command {
 func say(format string, args ...any) {
 	fmt.Println(time.Now().Format(time.TimeOnly), fmt.Sprintf(format, args...))
 }
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
-// await calls try until it succeeds, and returns its last error if patience runs out.
-func await(ctx context.Context, patience time.Duration, try func() error) error {
-	deadline := time.Now().Add(patience)
-	for {
-		err := try()
-		if err == nil || time.Now().After(deadline) || !sleep(ctx, 100*time.Millisecond) {
-			return err
-		}
-	}
-}

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 func TestASeedGivesEveryFaultOnceAndAlwaysTheSame(t *testing.T) {
@@ -32,8 +33,8 @@ func TestASeedGivesEveryFaultOnceAndAlwaysTheSame(t *testing.T) {
 
 func TestRoundsAreJudged(t *testing.T) {
 	const delay = 100 * time.Millisecond
-	chain := func(late int, pace time.Duration) []header {
-		headers := make([]header, 100)
+	chain := func(late int, pace time.Duration) []audit.Header {
+		headers := make([]audit.Header, 100)
 		for i := range headers {
 			headers[i].Header.Time = time.Unix(0, 0).Add(time.Duration(i) * pace)
 			if headers[i].Own.Certificate = new(rpcresult.Certificate); i < late {

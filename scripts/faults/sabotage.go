@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"time"
+
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 // sabotage shows that the audit can fail. It does what no operator may: it puts every node but the
@@ -28,7 +30,7 @@ func (t trial) sabotage(ctx context.Context, c *cluster) error {
 			})
 		},
 		func() error { return docker("start", c.nodes...) },
-		func() error { return t.awaitTransfers(ctx, 200) },
+		func() error { return t.load.AwaitMore(ctx, 200) },
 		func() error { return killNodes(c.nodes) },
 		func() error {
 			return each(forgetful, func(n *node) error {
@@ -37,38 +39,38 @@ func (t trial) sabotage(ctx context.Context, c *cluster) error {
 		},
 		func() error { return docker("start", forgetful...) },
 		// The senders are now ahead of their accounts' nonces, so only empty blocks follow.
-		func() error { return await(ctx, patience, t.votes.expectConflict) },
-		func() error { stop(); _, err := c.awaitCommits(ctx, time.Now()); return err },
+		func() error { return audit.Await(ctx, audit.Patience, t.expectConflict) },
+		func() error { stop(); _, err := c.rpc().AwaitCommits(ctx, time.Now()); return err },
 	} {
 		if err := step(); err != nil {
 			return err
 		}
 	}
 
-	r := newRecord(t.load, t.votes)
-	heights, err := r.readLedger(ctx, c, c.nodes[fullNode])
+	r := audit.NewRecord(t.load, t.votes)
+	heights, err := r.ReadLedger(ctx, c.rpc(), c.nodes[fullNode].rpc)
 	if err != nil {
 		return err
 	}
 	// The header node still has the first history, and is heard alone: its peers would show it the fork.
 	witness := c.nodes[headerNode]
-	if err := r.readNodes(ctx, forgetful, heights); err != nil {
+	if err := c.readNodes(ctx, r, forgetful, heights); err != nil {
 		return err
 	}
 	if err := errors.Join(killNodes(forgetful), docker("start", witness)); err != nil {
 		return err
 	}
-	var chains [][]header
-	if err := await(ctx, patience, func() (err error) {
-		chains, err = witness.chains(ctx, heights)
+	var chains [][]audit.Header
+	if err := audit.Await(ctx, audit.Patience, func() (err error) {
+		chains, err = witness.rpc.Chains(ctx, heights)
 		return err
 	}); err != nil {
 		return err
 	}
-	r.headers = append(r.headers, chains)
+	r.Headers = append(r.Headers, chains)
 
-	found := r.audit()
-	for _, want := range []error{errFork, errTransaction, errSignedTwice} {
+	found := r.Audit()
+	for _, want := range []error{audit.ErrFork, audit.ErrTransaction, audit.ErrSignedTwice} {
 		if !errors.Is(found, want) {
 			return errors.Join(fmt.Errorf("the audit missed that %w", want), found)
 		}
@@ -77,10 +79,8 @@ func (t trial) sabotage(ctx context.Context, c *cluster) error {
 	return nil
 }
 
-func (v *voteLog) expectConflict() error {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if len(v.conflicts) == 0 {
+func (t trial) expectConflict() error {
+	if t.votes.Conflict(nil) == nil {
 		return errors.New("the watch on the votes missed that the miners signed twice")
 	}
 	return nil

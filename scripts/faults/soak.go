@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 // The samples of a soak fall in thirds: the first warms up, and the last is held against the second.
@@ -25,7 +27,7 @@ type gauge struct {
 func gauges() []gauge {
 	profile := func(route, pattern string, unit float64) func(context.Context, *node) (float64, error) {
 		return func(ctx context.Context, n *node) (float64, error) {
-			text, err := n.fetch(ctx, "/debug/pprof/"+route, nil)
+			text, err := n.rpc.Fetch(ctx, "/debug/pprof/"+route, nil)
 			if err != nil {
 				return 0, err
 			}
@@ -66,7 +68,7 @@ func numberIn(text []byte, pattern string) (float64, error) {
 }
 
 func soak(ctx context.Context, l *lab, length time.Duration) error {
-	t := trial{load: newLoad(0, shards, 128), votes: newVoteLog()}
+	t := trial{load: audit.NewLoad(0, shards, 128), votes: audit.NewVotes()}
 	return l.withCluster("soak", shape(t.load, 100), func(c *cluster) error {
 		// At its default size this cache would still be filling at the end, and look like a leak.
 		for _, n := range c.nodes {
@@ -75,23 +77,23 @@ func soak(ctx context.Context, l *lab, length time.Duration) error {
 		if err := c.start(ctx); err != nil {
 			return err
 		}
-		stop := t.load.start(ctx, c)
+		stop := t.load.Start(ctx, c.rpc())
 		defer stop()
 		series, err := c.sample(ctx, length)
 		if err != nil {
 			return err
 		}
 		stop()
-		r := newRecord(t.load, t.votes)
-		heights, err := r.readLedger(ctx, c, c.nodes[fullNode])
+		r := audit.NewRecord(t.load, t.votes)
+		heights, err := r.ReadLedger(ctx, c.rpc(), c.nodes[fullNode].rpc)
 		if err != nil {
 			return err
 		}
-		if err := errors.Join(c.awaitHeights(ctx, heights), r.readNodes(ctx, c.nodes, heights)); err != nil {
+		if err := errors.Join(c.rpc().AwaitHeights(ctx, heights), c.readNodes(ctx, r, c.nodes, heights)); err != nil {
 			return err
 		}
-		say("heights %v, %d transfers, %d handovers", heights, len(r.acked), r.handovers())
-		errs := []error{r.audit()}
+		say("heights %v, %d transfers, %d handovers", heights, t.load.Count(), r.Handovers())
+		errs := []error{r.Audit()}
 		for i, g := range gauges() {
 			// A miner's needs rise and fall with the shards that it holds, so the miners count as one.
 			errs = append(errs, g.judge("a miner", mean(series[i][:miners])),
@@ -108,7 +110,7 @@ func (c *cluster) sample(ctx context.Context, length time.Duration) (series [][]
 	}
 	start := time.Now()
 	for sample := range soakSamples {
-		if !sleep(ctx, time.Until(start.Add(length*time.Duration(sample+1)/soakSamples))) {
+		if !audit.Sleep(ctx, time.Until(start.Add(length*time.Duration(sample+1)/soakSamples))) {
 			return nil, ctx.Err()
 		}
 		line := "a miner has"

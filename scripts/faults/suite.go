@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 
 const (
@@ -25,9 +25,9 @@ const (
 )
 
 // shape is the network of the suite, the soak and the delay. Consensus has its default settings.
-func shape(l *load, epochLength int64) testnet.Options {
+func shape(l *audit.Load, epochLength int64) testnet.Options {
 	return testnet.Options{
-		Shards: shards, Miners: miners, HeaderNodes: 2, EpochLength: epochLength, ChainID: testnet.ChainID("faults"), Genesis: l.fund,
+		Shards: shards, Miners: miners, HeaderNodes: 2, EpochLength: epochLength, ChainID: testnet.ChainID("faults"), Genesis: l.Fund,
 		Config: func(node int, settings *config.Config) {
 			settings.RPC.Pprof = true
 			if node == fullNode {
@@ -48,7 +48,7 @@ func (s suite) run(ctx context.Context, l *lab) error {
 	}
 	var failed []uint64
 	for seed := s.first; seed < s.first+s.seeds && ctx.Err() == nil; seed++ {
-		t := trial{seed: seed, load: newLoad(seed, shards, 16), votes: newVoteLog()}
+		t := trial{seed: seed, load: audit.NewLoad(seed, shards, 16), votes: audit.NewVotes()}
 		play := t.play
 		if s.sabotage {
 			play = t.sabotage
@@ -67,8 +67,8 @@ func (s suite) run(ctx context.Context, l *lab) error {
 // trial is the run of one seed.
 type trial struct {
 	seed  uint64
-	load  *load
-	votes *voteLog
+	load  *audit.Load
+	votes *audit.Votes
 }
 
 // begin starts the network, the watch on its votes, and the load.
@@ -76,23 +76,13 @@ func (t trial) begin(ctx context.Context, c *cluster) (stop func(), err error) {
 	if err := c.start(ctx); err != nil {
 		return nil, err
 	}
-	stopVotes, stopLoad := t.votes.start(ctx, c), t.load.start(ctx, c)
+	stopVotes, stopLoad := t.votes.Follow(ctx, c.among(c.nodes[:miners])), t.load.Start(ctx, c.rpc())
 	stop = func() { stopLoad(); stopVotes() }
-	if err := t.awaitTransfers(ctx, 50); err != nil {
+	if err := t.load.AwaitMore(ctx, 50); err != nil {
 		stop()
 		return nil, err
 	}
 	return stop, nil
-}
-
-func (t trial) awaitTransfers(ctx context.Context, more int) error {
-	want := t.load.count() + more
-	return await(ctx, patience, func() error {
-		if count := t.load.count(); count < want {
-			return fmt.Errorf("%d transfers are acknowledged, with %d awaited", count, want)
-		}
-		return nil
-	})
 }
 
 func (t trial) play(ctx context.Context, c *cluster) error {
@@ -111,42 +101,42 @@ func (t trial) play(ctx context.Context, c *cluster) error {
 			return fmt.Errorf("%s: %w", f.kind, err)
 		}
 	}
-	recovery, err := c.awaitCommits(ctx, time.Now())
+	recovery, err := c.rpc().AwaitCommits(ctx, time.Now())
 	if err != nil {
 		return err
 	}
-	if err := t.awaitTransfers(ctx, 50); err != nil {
+	if err := t.load.AwaitMore(ctx, 50); err != nil {
 		return err
 	}
 	stop()
 
-	r := newRecord(t.load, t.votes)
-	r.smallDisk = smallDisk.index
-	heights, err := r.readLedger(ctx, c, c.nodes[fullNode])
+	r := audit.NewRecord(t.load, t.votes)
+	r.Excused = func(node int, line string) bool { return node == smallDisk.index && namesFullDisk(line) }
+	heights, err := r.ReadLedger(ctx, c.rpc(), c.nodes[fullNode].rpc)
 	if err != nil {
 		return err
 	}
-	caughtUp := c.awaitHeights(ctx, heights)
-	if err := r.readNodes(ctx, c.nodes, heights); err != nil {
+	caughtUp := c.rpc().AwaitHeights(ctx, heights)
+	if err := c.readNodes(ctx, r, c.nodes, heights); err != nil {
 		return errors.Join(caughtUp, err)
 	}
-	errs := []error{caughtUp, r.audit()}
+	errs := []error{caughtUp, r.Audit()}
 	if recovery > recoveryLimit {
 		errs = append(errs, fmt.Errorf("a shard took %v to commit after the last fault, and may take %v", recovery, recoveryLimit))
 	}
-	if r.handovers() == 0 || len(t.votes.signed) == 0 {
-		errs = append(errs, fmt.Errorf("the run proves too little, with %d handovers and %d votes seen", r.handovers(), len(t.votes.signed)))
+	if r.Handovers() == 0 || t.votes.Count() == 0 {
+		errs = append(errs, fmt.Errorf("the run proves too little, with %d handovers and %d votes seen", r.Handovers(), t.votes.Count()))
 	}
 	if err := errors.Join(errs...); err != nil {
 		return err
 	}
 	say("seed %d passed: heights %v, %d transfers, %d votes, %d handovers, committing %.1f s after %q",
-		t.seed, heights, len(r.acked), len(t.votes.signed), r.handovers(), recovery.Seconds(), faults[len(faults)-1].kind)
+		t.seed, heights, t.load.Count(), t.votes.Count(), r.Handovers(), recovery.Seconds(), faults[len(faults)-1].kind)
 	return nil
 }
 
 func (t trial) suffer(ctx context.Context, c *cluster, f fault, smallDisk *node) error {
-	if !sleep(ctx, f.after) {
+	if !audit.Sleep(ctx, f.after) {
 		return ctx.Err()
 	}
 	hit, end, err := c.inject(ctx, f, smallDisk)
@@ -154,22 +144,6 @@ func (t trial) suffer(ctx context.Context, c *cluster, f fault, smallDisk *node)
 		return err
 	}
 	say("seed %d: %s for %v: %s", t.seed, f.kind, f.length, names(hit))
-	sleep(ctx, f.length)
+	audit.Sleep(ctx, f.length)
 	return end()
-}
-
-// awaitCommits returns how long it took until every shard was seen to have decided a block that was
-// proposed after since. The containers share the runner's clock.
-func (c *cluster) awaitCommits(ctx context.Context, since time.Time) (time.Duration, error) {
-	committed := make([]bool, c.Genesis.Shards)
-	err := await(ctx, patience, func() error {
-		for shard, tip := range c.tips(ctx) {
-			committed[shard] = committed[shard] || tip.Time.After(since)
-		}
-		if shard := slices.Index(committed, false); shard >= 0 {
-			return fmt.Errorf("shard %d has not committed for %v since the last fault", shard, time.Since(since).Round(time.Second))
-		}
-		return nil
-	})
-	return time.Since(since).Round(time.Millisecond), err
 }
