@@ -15,6 +15,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/network/internal/scope"
 )
 
@@ -28,6 +29,8 @@ type Config struct {
 	Moniker string
 	// Logger receives the host's logs; nil discards them.
 	Logger *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 
 	// Listen holds the multiaddrs to listen on, such as /ip4/0.0.0.0/tcp/26656.
 	// The default is a free port on loopback.

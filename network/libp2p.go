@@ -21,7 +21,6 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
-	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	p2prate "github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -92,12 +91,7 @@ func newLibp2p(s settings, d *door, t *targets, traffic *handshake.Traffic) (_ h
 	if err != nil {
 		return nil, err
 	}
-	// With SO_REUSEPORT a second node could share the port unnoticed.
-	transport, err := tcp.NewTCPTransport(upgrade, resources, nil, tcp.DisableReuseport(), tcp.WithConnectionTimeout(connectTimeout))
-	if err != nil {
-		return nil, err
-	}
-	if err := network.AddTransport(quietTCP{transport}); err != nil {
+	if err := network.AddTransport(&tcpTransport{s.Env.Sockets(), upgrade, resources}); err != nil {
 		return nil, err
 	}
 	h, err := basichost.NewHost(network, &basichost.HostOpts{

@@ -19,7 +19,7 @@ func (n *Node) startNetwork() error {
 	}
 	p := n.settings.P2P
 	cfg := network.Config{
-		Key: key, Genesis: n.chain.Genesis, Moniker: n.settings.Moniker, Logger: n.log,
+		Key: key, Genesis: n.chain.Genesis, Moniker: n.settings.Moniker, Logger: n.log, Env: n.cfg.Env,
 		Listen: p.Listen, Peers: p.Peers, PrivatePeers: p.PrivatePeers,
 		Seeds: p.Seeds, Discovery: p.Discovery, SeedOnly: n.settings.Role == config.RoleSeed,
 		Advertise: p.Advertise, AddressBook: filepath.Join(n.home.DataDir(), "peers.json"), Scope: p.Scope,

@@ -22,6 +22,7 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/consensus"
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/mainthread"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/rpc"
@@ -45,6 +46,8 @@ type Config struct {
 	Trust *Trust
 	// Logger receives the node's logs; nil discards them.
 	Logger *slog.Logger
+	// Env is for Shardmint's own simulation. Leave it nil.
+	Env *env.Env
 }
 
 // Shard tells an application where it runs.
