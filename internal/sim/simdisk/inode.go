@@ -67,16 +67,27 @@ func (n *inode) edit() map[string]*inode {
 
 func (n *inode) sync() { n.writes, n.before = nil, nil }
 
+func (n *inode) undo(writes []write) {
+	for _, w := range slices.Backward(writes) {
+		n.put(w.offset, w.old)
+		n.resize(w.oldSize)
+	}
+}
+
+func (n *inode) durableEntries() map[string]*inode {
+	if len(n.before) > 0 {
+		return n.before[0]
+	}
+	return n.entries
+}
+
 func (n *inode) loseUnsynced(random *rand.Rand, loss *Loss) {
 	if kept := survivors(random, len(n.before)); kept < len(n.before) {
 		n.entries = n.before[kept]
 		loss.Lost += len(n.before) - kept
 	}
 	if kept := survivors(random, len(n.writes)); kept < len(n.writes) {
-		for _, w := range slices.Backward(n.writes[kept:]) {
-			n.put(w.offset, w.old)
-			n.resize(w.oldSize)
-		}
+		n.undo(n.writes[kept:])
 		loss.Lost += len(n.writes) - kept
 		if w := n.writes[kept]; len(w.data) > 1 && random.IntN(2) == 0 {
 			n.tear(random, w)

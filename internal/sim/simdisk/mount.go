@@ -3,6 +3,7 @@ package simdisk
 import (
 	"errors"
 	"io/fs"
+	"iter"
 	"maps"
 	"os"
 	"path/filepath"
@@ -52,9 +53,13 @@ func (m *Mount) change(kind, path string, do func() error) error {
 	return m.call(kind, path, do)
 }
 
+func names(path string) iter.Seq[string] {
+	return strings.FieldsFuncSeq(filepath.Clean("/"+path), func(r rune) bool { return r == '/' })
+}
+
 func (m *Mount) find(path string) (*inode, error) {
 	n := m.disk.root
-	for name := range strings.FieldsFuncSeq(filepath.Clean("/"+path), func(r rune) bool { return r == '/' }) {
+	for name := range names(path) {
 		if !n.mode.IsDir() {
 			return nil, syscall.ENOTDIR
 		}
@@ -226,4 +231,22 @@ func (m *Mount) FreeBytes(path string) (free uint64, err error) {
 		return err
 	})
 	return free, err
+}
+
+// Durable returns what a file is certain to hold after a power loss, or an error if the file
+// itself could be lost.
+func (m *Mount) Durable(path string) (data []byte, err error) {
+	err = m.call("read", path, func() error {
+		n := m.disk.root
+		for name := range names(path) {
+			if n = n.durableEntries()[name]; n == nil {
+				return syscall.ENOENT
+			}
+		}
+		synced := inode{data: slices.Clone(n.data)}
+		synced.undo(n.writes)
+		data = synced.data
+		return nil
+	})
+	return data, err
 }
