@@ -25,12 +25,12 @@ const (
 	readerGrace   = time.Minute
 )
 
-// snapshotInterval returns the number of blocks between snapshots of a state of this size. It grows
-// with the state, so that they cost each block about the same, and depends on nothing else, so
-// that all nodes offer the same heights.
-func snapshotInterval(stateBytes uint64) int64 {
+// snapshotInterval returns the number of blocks between snapshots. It grows with the state, so that
+// they cost each block about the same, but not beyond half the height, which a state that grows fast
+// would outrun. It depends on nothing else, so that all nodes offer the same heights.
+func snapshotInterval(height int64, stateBytes uint64) int64 {
 	interval := int64(20)
-	for size := uint64(4 << 20); size < stateBytes; size *= 2 {
+	for size := uint64(4 << 20); size < stateBytes && interval <= height/4; size *= 2 {
 		interval *= 2
 	}
 	return interval
@@ -84,7 +84,7 @@ func (s *snapshots) close() {
 
 // consider takes a snapshot of the view if one is due, and releases it.
 func (s *snapshots) consider(view *statetree.View) {
-	if view.Empty() || view.Height()%snapshotInterval(view.Bytes()) != 0 {
+	if view.Empty() || view.Height()%snapshotInterval(view.Height(), view.Bytes()) != 0 {
 		view.Release()
 		return
 	}

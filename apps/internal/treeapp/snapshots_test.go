@@ -133,6 +133,24 @@ func TestOldSnapshotsStayOnlyWhileRead(t *testing.T) {
 	require.Len(t, files, 3)
 }
 
+func TestSnapshotsKeepUpWithAnyGrowth(t *testing.T) {
+	for _, perBlock := range []uint64{0, 1 << 10, 200 << 10, 1300 << 10, 64 << 20} {
+		var last int64
+		var written uint64
+		for height := int64(1); height <= 100_000; height++ {
+			size := uint64(height) * perBlock
+			if height%snapshotInterval(height, size) == 0 {
+				last, written = height, written+size
+			}
+			if height-last > max(20, height/2) || written > 16*max(size, 4<<20) && perBlock >= 200<<10 {
+				t.Fatalf("%d bytes a block: at height %d the last snapshot is of %d, and all came to %d bytes", perBlock, height, last, written)
+			}
+		}
+	}
+	require.EqualValues(t, 20, snapshotInterval(1e6, 4<<20))
+	require.EqualValues(t, 5120, snapshotInterval(1e6, 1<<30))
+}
+
 func FuzzSnapshotIndex(f *testing.F) {
 	f.Add([]byte("x\x00\x00\x00\x00\x00\x00\x00\x01" + string(make([]byte, 32)) + "\x00\x00\x00\x01\x00\x00\x00\x01"))
 	f.Add([]byte("short"))
