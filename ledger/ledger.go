@@ -93,6 +93,8 @@ type Ledger struct {
 	progress progress
 	watchers watchers
 	indexed  signal
+	// pruning keeps the blocks in place while the index is begun anew.
+	pruning sync.Mutex
 	// app is the connection of the current session, if there is one.
 	app atomic.Pointer[abciconn.Conn]
 	// woken is whether a wake is in the mailbox, and admitted whether a transaction caused one.

@@ -1,11 +1,13 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
 
 	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/ledger/internal/statesync"
 )
 
@@ -18,24 +20,48 @@ func (l *Ledger) alignIndex() error {
 		return nil
 	}
 	span := l.store.Span()
-	if l.index.Height() > span.Executed {
-		if err := l.index.Rewind(span.Executed); err != nil {
-			return err
-		}
+	if err := cmp.Or(l.index.Rewind(span.Executed), l.index.Prune(span.Earliest)); unlessDamage(err) != nil {
+		return err
 	}
-	return l.index.Prune(span.Earliest)
+	return l.mendIndex()
+}
+
+// unlessDamage excuses an error of the index that mendIndex deals with.
+func unlessDamage(err error) error {
+	if errors.Is(err, store.ErrDamaged) {
+		return nil
+	}
+	return err
+}
+
+// mendIndex begins the index anew if it is damaged.
+func (l *Ledger) mendIndex() error {
+	l.pruning.Lock()
+	defer l.pruning.Unlock()
+	return l.index.Mend()
 }
 
 // keepIndex indexes each block while the next is being agreed. It goes by the index's own height,
 // so a crash leaves no gap.
 func (l *Ledger) keepIndex(ctx context.Context) error {
 	for l.index != nil && ctx.Err() == nil {
-		changed := l.Changed()
+		changed, damaged := l.Changed(), l.index.Damaged()
+		select {
+		case <-damaged:
+			if err := l.mendIndex(); err != nil {
+				return err
+			}
+			continue
+		default:
+		}
 		earliest, last := l.Progress()
 		height := max(l.index.Height()+1, earliest)
 		if height > last {
-			if err := await(ctx, changed); err != nil {
-				return err
+			select {
+			case <-changed:
+			case <-damaged:
+			case <-ctx.Done():
+				return ctx.Err()
 			}
 			continue
 		}
@@ -43,7 +69,7 @@ func (l *Ledger) keepIndex(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if err := l.index.Add(height, e.block.Txs, e.results); err != nil {
+		if err := l.index.Add(height, e.block.Txs, e.results); unlessDamage(err) != nil {
 			return err
 		}
 		l.indexed.notify()
@@ -69,21 +95,28 @@ func (l *Ledger) prune(ctx context.Context, source statesync.Source) error {
 		oldest := int64(snapshots[len(snapshots)-1].Height)
 		l.oldestSnapshot.Store(oldest)
 
-		earliest, last := l.Progress()
-		below := min(l.retain.Load(), oldest+1, last)
-		if l.index != nil {
-			below = min(below, l.index.Height()+1)
-		}
-		if l.cfg.History || below <= earliest {
-			continue
-		}
-		if l.index != nil {
-			if err := l.index.Prune(below); err != nil {
-				return err
-			}
-		}
-		if err := errors.Join(l.store.Prune(below), l.office.Prune(below)); err != nil {
+		if err := l.pruneBelow(min(l.retain.Load(), oldest+1)); err != nil {
 			return err
 		}
 	}
+}
+
+// pruneBelow keeps the last block, and those that are not indexed yet.
+func (l *Ledger) pruneBelow(below int64) error {
+	l.pruning.Lock()
+	defer l.pruning.Unlock()
+	earliest, last := l.Progress()
+	below = min(below, last)
+	if l.index != nil {
+		below = min(below, l.index.Height()+1)
+	}
+	if l.cfg.History || below <= earliest {
+		return nil
+	}
+	if l.index != nil {
+		if err := l.index.Prune(below); err != nil {
+			return unlessDamage(err)
+		}
+	}
+	return errors.Join(l.store.Prune(below), l.office.Prune(below))
 }

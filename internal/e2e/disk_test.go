@@ -61,3 +61,19 @@ func awaitStored(t *testing.T, dir, tx string) (file *os.File, offset int64) {
 	})
 	return file, offset
 }
+
+func TestADamagedIndexIsSetAsideAndBuiltAgain(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, network(1, 1, "kvstore"))
+	client := c.Client(0, 0)
+	const tx = "name=value"
+	at := commit(t, client, tx).Height
+	require.Equal(t, at, awaitTx(t, client, tx).Height)
+	index := filepath.Join(shard.Dir(c.Nodes[0].Home.DataDir(), 0), "index")
+
+	c.kill(0)
+	require.NoError(t, os.Truncate(filepath.Join(index, "MANIFEST"), 3))
+	c.start(0)
+	require.Equal(t, at, awaitTx(t, client, tx).Height)
+	require.FileExists(t, filepath.Join(index+".damaged", "MANIFEST"))
+}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 
 	"golang.org/x/sys/unix"
 )
@@ -38,7 +37,7 @@ func (db *DB) closeIfRoom() error {
 	if errors.Is(checkSpace(db.dir, db.reserve/2), ErrDiskFull) {
 		return fmt.Errorf("%w, so %s stays open until the process ends; nothing in it is lost", ErrDiskFull, db.dir)
 	}
-	return errors.Join(db.badger.Close(), db.unlock())
+	return errors.Join(db.closeBadger(), db.unlock())
 }
 
 // lockFolder keeps others out of a database. Badger's own lock ends only with the last copy of its
@@ -52,27 +51,4 @@ func lockFolder(dir string) (unlock func() error, err error) {
 		return nil, errors.Join(fmt.Errorf("cannot lock the database in %s (%w); stop the program that uses it", dir, err), folder.Close())
 	}
 	return func() error { return errors.Join(unix.Flock(int(folder.Fd()), unix.LOCK_UN), folder.Close()) }, nil
-}
-
-// removeEmptyLogs deletes the logs of no length that a kill leaves when it falls between creating
-// a file and sizing it, or between truncating and removing it. They hold nothing, but Badger
-// refuses to open with one there.
-func removeEmptyLogs(dir string) error {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		if ext := filepath.Ext(entry.Name()); ext != ".mem" && ext != ".vlog" {
-			continue
-		}
-		file, err := entry.Info()
-		if err == nil && file.Size() == 0 {
-			err = os.Remove(filepath.Join(dir, entry.Name()))
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -5,11 +5,8 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 )
 
 // Badger copies a value three times on its way to a mapped file, and what it has written stays
@@ -64,8 +61,9 @@ func (db *DB) Append(file uint64, value []byte) (e Extent, err error) {
 	return e, err
 }
 
-// Read returns the value at an extent.
-func (db *DB) Read(e Extent) (value []byte, err error) {
+// ReadExtent returns the value at an extent. A file that is gone may have been pruned, so it is for
+// the caller to call that damage.
+func (db *DB) ReadExtent(e Extent) (value []byte, err error) {
 	if e.Size > MaxValueBytes {
 		return nil, ErrChecksum
 	}
@@ -79,29 +77,32 @@ func (db *DB) Read(e Extent) (value []byte, err error) {
 		if _, err := f.ReadAt(value, int64(e.Offset)); err != nil && !errors.Is(err, io.EOF) {
 			return err
 		} else if err != nil || crc32.Checksum(value, castagnoli) != e.Checksum {
-			return ErrChecksum
+			return flawf(filepath.Base(f.Name()), "at byte %d %w", e.Offset, ErrChecksum)
 		}
 		return nil
 	})
 	return value, err
 }
 
-// RemoveFiles deletes the files with a lower number.
-func (db *DB) RemoveFiles(below uint64) error {
-	return db.use(func() error {
-		entries, err := os.ReadDir(db.dir)
-		if err != nil {
-			return err
-		}
-		for _, entry := range entries {
-			digits, ours := strings.CutSuffix(entry.Name(), fileSuffix)
-			if number, err := strconv.ParseUint(digits, 10, 64); !ours || err != nil || number >= below {
-				continue
-			}
-			if err := os.Remove(filepath.Join(db.dir, entry.Name())); err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
-		}
-		return nil
-	})
+// Files returns the numbers of the files, in order.
+func (db *DB) Files() (numbers []uint64, err error) {
+	files, err := listFiles(db.dir, fileSuffix)
+	for _, file := range files {
+		numbers = append(numbers, file.number)
+	}
+	return numbers, err
+}
+
+// FileSize returns the size of a file.
+func (db *DB) FileSize(file uint64) (int64, error) {
+	info, err := os.Stat(db.filePath(file))
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+// RemoveFile deletes a file.
+func (db *DB) RemoveFile(file uint64) error {
+	return db.use(func() error { return os.Remove(db.filePath(file)) })
 }

@@ -16,10 +16,10 @@ func (db *DB) checkFormat(want uint32) error {
 		return db.Set([]byte(formatKey), binary.BigEndian.AppendUint32(nil, want))
 	}
 	if err != nil {
-		return fmt.Errorf("read the format of %s: %w", db.dir, err)
+		return err
 	}
 	if len(stamp) != 4 {
-		return fmt.Errorf("the format version in %s is damaged; restore the folder from a backup", db.dir)
+		return db.Damaged(errors.New("its format version is malformed"))
 	}
 	return CheckFormat(db.dir, binary.BigEndian.Uint32(stamp), want)
 }

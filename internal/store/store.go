@@ -1,18 +1,16 @@
 // Package store opens the Badger databases of a node with the settings that all of them need:
-// synced writes, small memory, a format version and a guard against a full disk.
+// synced writes, small memory, a format version, and guards against a full disk and damaged files.
 package store
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
-	"strings"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v3"
 	"github.com/dgraph-io/badger/v3/options"
@@ -25,14 +23,7 @@ const (
 	defaultMemTableBytes = 4 << 20
 	// Values from this size on go to the value log, where compaction does not rewrite them.
 	valueLogThreshold = 4 << 10
-	collectEvery      = 5 * time.Minute
 )
-
-// ErrNotFound is what Get returns for a key that has no value.
-var ErrNotFound = badger.ErrKeyNotFound
-
-// ErrChecksum is wrapped by the error for a value that is not as it was written.
-var ErrChecksum = errors.New("a stored value fails its checksum")
 
 // Every write is logged at LevelWrites, which no setting reaches, with the attribute "dir". A test
 // that handles these records can stop a node between any two writes.
@@ -50,17 +41,25 @@ type Options struct {
 	// MemTableBytes is 4 MiB if zero. One Update holds about a seventh of it, not counting
 	// values of 4 KiB or more.
 	MemTableBytes int64
-	Logger        *slog.Logger
+	// Remedy tells the operator what to do if this database is damaged.
+	Remedy string
+	Logger *slog.Logger
 }
 
 // DB is a Badger database. Every write is on disk when it returns. Keys that begin with a zero
 // byte are reserved.
 type DB struct {
 	badger  *badger.DB
+	tables  *tables
 	dir     string
 	reserve uint64
 	log     *slog.Logger
 	unlock  func() error
+
+	remedy string
+	sound  context.Context
+	spoil  context.CancelCauseFunc
+	ruined atomic.Pointer[error]
 
 	// appending guards the files. listed is the last whose entry in the folder is known to be on disk.
 	appending sync.Mutex
@@ -93,19 +92,45 @@ func Open(o Options) (_ *DB, err error) {
 			err = errors.Join(err, unlock())
 		}
 	}()
-	if err := removeEmptyLogs(o.Dir); err != nil {
-		return nil, err
+	db := &DB{
+		dir: o.Dir, reserve: reserveBytes, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), unlock: unlock,
+		remedy: cmp.Or(o.Remedy, defaultRemedy), stop: make(chan struct{}),
 	}
+	db.sound, db.spoil = context.WithCancelCause(context.Background())
 	memTable := cmp.Or(o.MemTableBytes, defaultMemTableBytes)
-	log := cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
-	b, err := badger.Open(badger.DefaultOptions(o.Dir).
-		WithLogger(badgerLog{log}).
+	if err := prepare(o.Dir, memTable); err != nil {
+		return nil, db.named(err)
+	}
+	if err := db.openBadger(memTable); err != nil {
+		return nil, fmt.Errorf("open the database in %s: %w", o.Dir, err)
+	}
+	if err := db.checkFormat(o.Format); err != nil {
+		return nil, errors.Join(err, db.closeBadger())
+	}
+	db.callers.Go(db.collectGarbage)
+	return db, nil
+}
+
+func (db *DB) openBadger(memTable int64) (err error) {
+	// Compactions begin before Open returns, and must wait until their tables can be held.
+	opened := make(chan struct{})
+	release := sync.OnceFunc(func() { close(opened) })
+	defer release()
+	var watched atomic.Pointer[tables]
+	log := badgerLog{log: db.log, failing: release, compacting: func() {
+		<-opened
+		if ts := watched.Load(); ts != nil {
+			ts.refresh()
+		}
+	}}
+	db.badger, err = badger.Open(badger.DefaultOptions(db.dir).
+		WithLogger(log).
 		WithBypassLockGuard(true).
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
 		WithVerifyValueChecksum(true).
-		// Small values lie in tables. A table's bad block, met later, would read as keys that are absent.
-		WithChecksumVerificationMode(options.OnTableRead).
+		// Badger then passes over a table's bad block, which is for [tables] to notice.
+		WithChecksumVerificationMode(options.OnBlockRead).
 		WithMetricsEnabled(false).
 		WithMemTableSize(memTable).
 		WithNumMemtables(3).
@@ -118,48 +143,23 @@ func Open(o Options) (_ *DB, err error) {
 		WithCompression(options.None).
 		WithBlockCacheSize(0))
 	if err != nil {
-		return nil, openError(o.Dir, err)
+		return err
 	}
-	db := &DB{badger: b, dir: o.Dir, reserve: reserveBytes, log: log, unlock: unlock, stop: make(chan struct{})}
-	if err := db.checkFormat(o.Format); err != nil {
-		return nil, errors.Join(err, b.Close())
+	levels, err := levelsOf(db.badger)
+	if err != nil {
+		release()
+		return errors.Join(err, db.badger.Close())
 	}
-	db.callers.Go(db.collectGarbage)
-	return db, nil
+	db.tables = watchTables(levels, db.ruin)
+	watched.Store(db.tables)
+	return nil
 }
 
-// openError names damage as such. Badger flattens its errors into text, so that is all there is to go by.
-func openError(dir string, err error) error {
-	if !strings.Contains(err.Error(), "checksum mismatch") {
-		return fmt.Errorf("open the database in %s: %w", dir, err)
+func (db *DB) closeBadger() error {
+	if err := errors.Join(db.badger.Close(), db.tables.close()); err != nil {
+		return err
 	}
-	return fmt.Errorf("%w, so %s is damaged; restore the folder from a backup", ErrChecksum, dir)
-}
-
-// Get returns a copy of the key's value, or ErrNotFound.
-func (db *DB) Get(key []byte) (value []byte, err error) {
-	err = db.View(func(txn *badger.Txn) error {
-		item, err := txn.Get(key)
-		if err != nil {
-			return err
-		}
-		return Value(item, func(data []byte) error { value = bytes.Clone(data); return nil })
-	})
-	if errors.Is(err, ErrChecksum) {
-		err = fmt.Errorf("%w, so %s is damaged; restore the folder from a backup", err, db.dir)
-	}
-	return value, err
-}
-
-// Value lends read an item's value. Use it in place of Badger's own methods, which only log a value
-// that fails its checksum, and return it as empty.
-func Value(item *badger.Item, read func([]byte) error) error {
-	return item.Value(func(data []byte) error {
-		if len(data) == 0 && item.ValueSize() > 0 {
-			return ErrChecksum
-		}
-		return read(data)
-	})
+	return sealValueLog(db.dir)
 }
 
 // Set writes one value.
@@ -167,23 +167,26 @@ func (db *DB) Set(key, value []byte) error {
 	return db.Update(func(txn *badger.Txn) error { return txn.Set(key, value) })
 }
 
-// View runs read on one consistent state of the database.
-func (db *DB) View(read func(*badger.Txn) error) error {
-	return db.use(func() error { return db.badger.View(read) })
-}
-
 // Update applies all that write does, or none of it.
 func (db *DB) Update(write func(*badger.Txn) error) error {
 	return db.write(func() error { return db.badger.Update(write) })
 }
 
+// Batch collects writes for [DB.Batch].
+type Batch = badger.WriteBatch
+
 // Batch applies any number of writes. A crash may keep only the first of them, so the caller
 // writes the marker that makes them count last.
-func (db *DB) Batch(write func(*badger.WriteBatch) error) error {
+func (db *DB) Batch(write func(*Batch) error) error {
 	return db.write(func() error {
 		batch := db.badger.NewWriteBatch()
 		defer batch.Cancel()
 		if err := write(batch); err != nil {
+			return err
+		}
+		// Badger never ends the transaction of an empty batch, and from then on keeps every old version
+		// of every key for it.
+		if err := batch.Delete([]byte{0}); err != nil {
 			return err
 		}
 		return batch.Flush()
@@ -228,20 +231,8 @@ func (db *DB) use(do func() error) error {
 	db.callers.Add(1)
 	db.mu.Unlock()
 	defer db.callers.Done()
-	return do()
-}
-
-// collectGarbage gives back the value log's space, which Badger never does unasked.
-func (db *DB) collectGarbage() {
-	ticker := time.NewTicker(collectEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-db.stop:
-			return
-		case <-ticker.C:
-			for db.write(func() error { return db.badger.RunValueLogGC(0.5) }) == nil {
-			}
-		}
+	if err := db.usable(); err != nil {
+		return err
 	}
+	return do()
 }

@@ -89,7 +89,7 @@ func TestWritesStopAtTheReserveAndReadsGoOn(t *testing.T) {
 	err := db.Set(key, []byte("new"))
 	require.ErrorIs(t, err, ErrDiskFull)
 	require.ErrorContains(t, err, "free some space")
-	require.ErrorIs(t, db.Batch(func(w *badger.WriteBatch) error { return w.Delete(key) }), ErrDiskFull)
+	require.ErrorIs(t, db.Batch(func(w *Batch) error { return w.Delete(key) }), ErrDiskFull)
 	requireValue(t, db, key, "old")
 
 	db.reserve = reserveBytes
@@ -110,7 +110,7 @@ func TestUpdateIsAllOrNothingAndBatchIsUnbounded(t *testing.T) {
 	_, err := db.Get([]byte("0"))
 	require.ErrorIs(t, err, ErrNotFound)
 
-	require.NoError(t, db.Batch(func(w *badger.WriteBatch) error { return fill(w.Set) }))
+	require.NoError(t, db.Batch(func(w *Batch) error { return fill(w.Set) }))
 	requireValue(t, db, []byte("0"), string(make([]byte, 1000)))
 	requireValue(t, db, []byte("999"), string(make([]byte, 1000)))
 }
@@ -124,7 +124,7 @@ func TestDamagedValueIsAnError(t *testing.T) {
 	_, err = log.WriteAt([]byte("rot"), valueLogThreshold/2)
 	require.NoError(t, errors.Join(err, log.Close()))
 	_, err = db.Get(key)
-	require.ErrorContains(t, err, "is damaged; restore the folder")
+	require.ErrorContains(t, err, db.dir+" is damaged: a stored value fails its checksum; restore the folder")
 }
 
 func TestEmptyLogsOfAKillAreRemovedUnlessTheDatabaseIsInUse(t *testing.T) {

@@ -20,7 +20,6 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/dgraph-io/badger/v3"
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/shardmint/shardmint/internal/roster"
@@ -29,6 +28,10 @@ import (
 )
 
 const format = 1
+
+// remedy is for the whole shard, since its application and its consensus log go with its blocks.
+const remedy = "restore the shard's folder from a backup, or, if a peer holds the shard, " +
+	"reset an outside application and move that folder away or delete it to fetch the shard again"
 
 const (
 	blockKey   = 'b'
@@ -47,12 +50,11 @@ type Store struct {
 	dir      string
 	channels channel.Params
 	records  *lru.Cache[int64, *roster.Record]
-	// sound ends with the first damage as its cause.
-	sound context.Context
-	spoil context.CancelCauseFunc
 
-	// placing guards buffer, in which blocks and results are encoded.
+	// placing guards the files, and buffer, in which blocks and results are encoded.
 	placing                sync.Mutex
+	files                  []file
+	fileBytes              int64
 	buffer                 []byte
 	lastBlock, lastResults lastRead
 
@@ -68,13 +70,15 @@ type Span struct{ Earliest, Executed int64 }
 
 // Open opens the store, creating it if need be.
 func Open(dir string, channels channel.Params, logger *slog.Logger) (*Store, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format, Logger: logger})
+	db, err := store.Open(store.Options{Dir: dir, Format: format, Remedy: remedy, Logger: logger})
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, dir: dir, channels: channels}
-	s.sound, s.spoil = context.WithCancelCause(context.Background())
+	s := &Store{db: db, dir: dir, channels: channels, fileBytes: fileBytes}
 	s.records, _ = lru.New[int64, *roster.Record](4) // It fails only for a size below 1.
+	if err := s.listFiles(); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
 	marker, err := db.Get([]byte(markerKey))
 	switch {
 	case errors.Is(err, store.ErrNotFound):
@@ -102,11 +106,11 @@ func (s *Store) Span() Span {
 }
 
 // move writes a batch and then, last, the marker that makes it count.
-func (s *Store) move(write func(*badger.WriteBatch, *Span) error) error {
+func (s *Store) move(write func(*store.Batch, *Span) error) error {
 	s.moving.Lock()
 	defer s.moving.Unlock()
 	span := s.Span()
-	err := s.db.Batch(func(batch *badger.WriteBatch) error {
+	err := s.db.Batch(func(batch *store.Batch) error {
 		if err := write(batch, &span); err != nil {
 			return err
 		}
@@ -122,7 +126,7 @@ func (s *Store) move(write func(*badger.WriteBatch, *Span) error) error {
 
 // Rewind makes the last executed block not count. The block stays, to be executed again.
 func (s *Store) Rewind() error {
-	return s.move(func(_ *badger.WriteBatch, span *Span) error {
+	return s.move(func(_ *store.Batch, span *Span) error {
 		if span.Executed < span.Earliest || span.Earliest == 0 {
 			return errors.New("there is no block to take back")
 		}
@@ -138,11 +142,11 @@ func (s *Store) Prune(below int64) error {
 		return err
 	}
 	// The marker goes first here: a crash then leaves garbage for the next pruning, and no gap.
-	if err := s.move(func(_ *badger.WriteBatch, span *Span) error { span.Earliest = below; return nil }); err != nil {
+	if err := s.move(func(_ *store.Batch, span *Span) error { span.Earliest = below; return nil }); err != nil {
 		return err
 	}
-	err = s.db.View(func(txn *badger.Txn) error {
-		return s.db.Batch(func(batch *badger.WriteBatch) error {
+	err = s.db.Read(func(txn *store.Reader) error {
+		return s.db.Batch(func(batch *store.Batch) error {
 			return errors.Join(deleteBelow(txn, batch, blockKey, below), deleteBelow(txn, batch, resultsKey, below),
 				deleteBelow(txn, batch, stateKey, below-1), deleteBelow(txn, batch, recordKey, record))
 		})
@@ -150,13 +154,13 @@ func (s *Store) Prune(below int64) error {
 	if err != nil {
 		return err
 	}
-	return s.db.RemoveFiles(uint64(below / heightsPerFile))
+	return s.removeFiles(below)
 }
 
-func deleteBelow(txn *badger.Txn, batch *badger.WriteBatch, kind byte, height int64) error {
-	keys := txn.NewIterator(badger.IteratorOptions{Prefix: []byte{kind}})
+func deleteBelow(txn *store.Reader, batch *store.Batch, kind byte, height int64) error {
+	keys := txn.Ascend([]byte{kind})
 	defer keys.Close()
-	for keys.Rewind(); keys.Valid() && int64(binary.BigEndian.Uint64(keys.Item().Key()[1:])) < height; keys.Next() {
+	for keys.Seek([]byte{kind}); keys.Valid() && int64(binary.BigEndian.Uint64(keys.Item().Key()[1:])) < height; keys.Next() {
 		if err := batch.Delete(keys.Item().KeyCopy(nil)); err != nil {
 			return err
 		}
@@ -166,7 +170,7 @@ func deleteBelow(txn *badger.Txn, batch *badger.WriteBatch, kind byte, height in
 
 // view gives read a value where it lies, valid only during the call.
 func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
-	err := s.db.View(func(txn *badger.Txn) error {
+	err := s.db.Read(func(txn *store.Reader) error {
 		item, err := txn.Get(key(kind, height))
 		if err != nil {
 			return err
@@ -183,16 +187,17 @@ func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
 }
 
 func (s *Store) damaged(what string, err error) error {
-	err = fmt.Errorf("%s in %s is damaged: %w; restore the shard's folder from a backup, or delete it to fetch the shard again", what, s.dir, err)
-	s.spoil(err)
-	return err
+	if errors.Is(err, store.ErrDamaged) {
+		return fmt.Errorf("%s: %w", what, err)
+	}
+	return s.db.Damaged(fmt.Errorf("%s: %w", what, err))
 }
 
 // AwaitDamage returns the first damage that any reader finds, or else ctx's error once it ends.
 func (s *Store) AwaitDamage(ctx context.Context) error {
 	select {
-	case <-s.sound.Done():
-		return context.Cause(s.sound)
+	case <-s.db.Sound().Done():
+		return context.Cause(s.db.Sound())
 	case <-ctx.Done():
 		return ctx.Err()
 	}

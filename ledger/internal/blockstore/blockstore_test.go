@@ -11,7 +11,6 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmttypes "github.com/cometbft/cometbft/types"
-	"github.com/dgraph-io/badger/v3"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/internal/roster"
@@ -83,7 +82,7 @@ func (c *chain) extend(seats *roster.State, txs ...string) Decided {
 	if seats != nil {
 		next.Roster = *seats
 	}
-	_, err := c.SaveExecuted(c.state, resultsFor(txs...), func(*badger.WriteBatch) (state.State, error) { return next, nil })
+	_, err := c.SaveExecuted(c.state, resultsFor(txs...), func(*store.Batch) (state.State, error) { return next, nil })
 	require.NoError(c.t, err)
 	c.state, c.tip = next, wire.TipAt(d.Block.Certified(d.Certificate), c.committee.Committee)
 	return d
@@ -127,7 +126,7 @@ func TestABlockCountsOnlyOnceItIsExecuted(t *testing.T) {
 	c := newChain(t)
 	require.NoError(t, c.SaveBlock(decide(c.committee, c.tip, "tx")))
 	failure := errors.New("failed")
-	_, err := c.SaveExecuted(c.state, resultsFor("tx"), func(*badger.WriteBatch) (state.State, error) { return state.State{}, failure })
+	_, err := c.SaveExecuted(c.state, resultsFor("tx"), func(*store.Batch) (state.State, error) { return state.State{}, failure })
 	require.ErrorIs(t, err, failure)
 	c.reopen()
 	require.Equal(t, Span{1, 0}, c.Span())
@@ -155,7 +154,7 @@ func TestSettleRecordsAClassicApplicationsHash(t *testing.T) {
 	c := newChain(t)
 	results := resultsFor("tx")
 	c.state.Height, c.state.Unsettled, results.AppHash = 1, true, nil
-	_, err := c.SaveExecuted(state.State{Roster: c.state.Roster}, results, func(*badger.WriteBatch) (state.State, error) { return c.state, nil })
+	_, err := c.SaveExecuted(state.State{Roster: c.state.Roster}, results, func(*store.Batch) (state.State, error) { return c.state, nil })
 	require.NoError(t, err)
 	c.state.Unsettled, c.state.AppHash, results.AppHash = false, []byte("late"), []byte("late")
 	require.NoError(t, c.Settle(c.state))
@@ -202,7 +201,6 @@ func spoil(t *testing.T, dir, extension, text string) {
 func TestEveryReaderReportsADamagedValue(t *testing.T) {
 	c := newChain(t)
 	c.extend(nil, strings.Repeat("large", 2000))
-	c.reopen() // Badger cuts the newest value log at its first bad entry, so this one must not be it.
 	c.extend(nil, strings.Repeat("later", 2000))
 	require.NoError(t, c.Close())
 	spoil(t, c.dir, ".vlog", "largelarge")
@@ -215,7 +213,7 @@ func TestEveryReaderReportsADamagedValue(t *testing.T) {
 	_, tx := c.Tx(1, 0)
 	for _, err := range []error{block, served, results, tx, c.AwaitDamage(t.Context())} {
 		require.ErrorIs(t, err, store.ErrChecksum)
-		require.ErrorContains(t, err, "height 1 in "+c.dir+" is damaged")
+		require.ErrorContains(t, err, c.dir+" is damaged")
 	}
 }
 

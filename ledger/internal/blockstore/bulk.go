@@ -13,8 +13,6 @@ import (
 const (
 	// From bulkBytes on, a block or its results are worth a second sync to stay out of Badger.
 	bulkBytes = 32 << 10
-	// heightsPerFile is also how much is pruned at a time.
-	heightsPerFile = 4096
 	// keepBytes is the size beyond which the writer's buffer is not reused.
 	keepBytes = 16 << 20
 )
@@ -39,7 +37,11 @@ func (s *Store) place(height int64, encode func([]byte) ([]byte, error)) ([]byte
 	if len(data) < bulkBytes {
 		return append([]byte{placedHere}, data...), nil
 	}
-	extent, err := s.db.Append(uint64(height/heightsPerFile), data)
+	file, err := s.fileFor(height)
+	if err != nil {
+		return nil, err
+	}
+	extent, err := s.db.Append(uint64(file), data)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +93,7 @@ func (l *lastRead) read(db *store.DB, extent store.Extent) ([]byte, error) {
 	if known == extent {
 		return data, nil
 	}
-	data, err := db.Read(extent)
+	data, err := db.ReadExtent(extent)
 	if err == nil {
 		l.mu.Lock()
 		l.extent, l.data = extent, data

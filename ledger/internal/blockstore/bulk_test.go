@@ -1,6 +1,7 @@
 package blockstore
 
 import (
+	"encoding/binary"
 	"os"
 	"path/filepath"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/ledger/internal/state"
 )
 
 func bulky(text string) string { return strings.Repeat(text, bulkBytes) }
@@ -56,28 +58,87 @@ func TestADamagedFileIsReported(t *testing.T) {
 		c.extend(nil, bulky("a"))
 		harm(c)
 		_, err := c.Block(1)
-		require.ErrorContains(t, err, "height 1 in "+c.dir+" is damaged", name)
-		require.Equal(t, err, c.AwaitDamage(t.Context()))
+		require.ErrorContains(t, err, c.dir+" is damaged", name)
+		require.ErrorContains(t, err, ".bulk", name)
+		require.ErrorContains(t, err, remedy, name)
+		require.ErrorIs(t, err, c.AwaitDamage(t.Context()))
 		if name != "gone" {
 			require.ErrorIs(t, err, store.ErrChecksum)
 		}
 	}
 }
 
-func TestPruningRemovesAFileOnceAllItsHeightsAreGone(t *testing.T) {
+// skipTo makes a new store go on from a height.
+func (c *chain) skipTo(height int64) {
+	c.state.Height, c.tip.Height = height, height
+	require.NoError(c.t, c.Begin(c.state))
+}
+
+func TestPruningFreesLargeBlocksLongBeforeAFileHasItsHeights(t *testing.T) {
 	c := newChain(t)
-	c.state.Height, c.tip.Height = heightsPerFile-3, heightsPerFile-3
-	require.NoError(t, c.Begin(c.state))
-	for _, text := range []string{"a", "b", "c"} {
-		c.extend(nil, bulky(text))
+	for height := 1; height <= 30; height++ {
+		c.fileBytes = 4 * bulkBytes
+		if c.extend(nil, bulky("a")); height%7 == 0 {
+			c.reopen()
+		}
 	}
-	require.NoError(t, c.Prune(heightsPerFile-1))
+	for below := int64(2); below <= 30; below++ {
+		require.NoError(t, c.Prune(below))
+		c.requireTx(below, bulky("a"))
+		require.LessOrEqual(t, len(c.files()), int(30-below)/2+2)
+	}
+}
+
+func TestAFileAlsoRollsByHeight(t *testing.T) {
+	c := newChain(t)
+	c.extend(nil, bulky("a"))
+	c.skipTo(heightsPerFile)
+	c.extend(nil, bulky("b"))
+	c.extend(nil, bulky("c"))
 	require.Len(t, c.files(), 2)
-	c.requireTx(heightsPerFile-1, bulky("b"))
+	require.NoError(t, c.Prune(heightsPerFile+2))
+	require.Len(t, c.files(), 1)
+	c.requireTx(heightsPerFile+2, bulky("c"))
+}
+
+func TestPruningKeepsTheFileOfABlockThatWasExecutedAgain(t *testing.T) {
+	c := newChain(t)
+	c.extend(nil, bulky("a"))
+	first := c.state
+	c.extend(nil, bulky("b"))
+	second := c.state
+	c.extend(nil, bulky("c"))
+	require.NoError(t, c.Rewind())
+	require.NoError(t, c.Rewind())
+	c.fileBytes = 1
+	_, err := c.SaveExecuted(first, resultsFor(bulky("b")), func(*store.Batch) (state.State, error) { return second, nil })
+	require.NoError(t, err)
+	_, err = c.SaveExecuted(second, resultsFor(bulky("c")), func(*store.Batch) (state.State, error) { return c.state, nil })
+	require.NoError(t, err)
+	require.NoError(t, c.Prune(3))
+	c.requireTx(3, bulky("c"))
+}
+
+func TestFilesThatRolledByHeightAloneAreReadAndPruned(t *testing.T) {
+	c := newChain(t)
+	c.skipTo(heightsPerFile - 2)
+	for height := int64(heightsPerFile - 1); height <= heightsPerFile; height++ {
+		d := c.extend(nil, "small")
+		extent, err := c.db.Append(uint64(height/heightsPerFile), d.Encode())
+		require.NoError(t, err)
+		place, err := binary.Append([]byte{placedInFile}, binary.BigEndian, extent)
+		require.NoError(t, err)
+		require.NoError(t, c.db.Set(key(blockKey, height), place))
+	}
+	c.reopen()
+	c.extend(nil, bulky("new"))
+	c.requireTx(heightsPerFile-1, "small")
+	require.Len(t, c.files(), 3)
 
 	require.NoError(t, c.Prune(heightsPerFile))
-	require.Len(t, c.files(), 1)
-	c.requireTx(heightsPerFile, bulky("c"))
+	require.Len(t, c.files(), 2)
+	c.requireTx(heightsPerFile, "small")
+	c.requireTx(heightsPerFile+1, bulky("new"))
 	_, err := c.Block(heightsPerFile - 1)
 	require.ErrorIs(t, err, ErrMissing)
 }

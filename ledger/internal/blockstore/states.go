@@ -6,16 +6,16 @@ import (
 	"errors"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/dgraph-io/badger/v3"
 
 	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 )
 
 // Begin makes a new store start after st: the state of genesis, or of a snapshot.
 func (s *Store) Begin(st state.State) error {
 	s.records.Purge()
-	return s.move(func(batch *badger.WriteBatch, span *Span) error {
+	return s.move(func(batch *store.Batch, span *Span) error {
 		*span = Span{Earliest: st.Height + 1, Executed: st.Height}
 		return errors.Join(batch.Set(key(recordKey, st.Height), st.Roster.Record.Encode()), putState(batch, st.Height, st))
 	})
@@ -23,7 +23,7 @@ func (s *Store) Begin(st state.State) error {
 
 // SaveExecuted stores a block's results and the state that advance returns, and makes them and the
 // block count. advance may add writes of its own to the batch.
-func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinalizeBlock, advance func(*badger.WriteBatch) (state.State, error)) (next state.State, err error) {
+func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinalizeBlock, advance func(*store.Batch) (state.State, error)) (next state.State, err error) {
 	record, _, err := s.rawState(previous.Height)
 	if err != nil {
 		return next, err
@@ -32,7 +32,7 @@ func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinaliz
 	if err != nil {
 		return next, err
 	}
-	err = s.move(func(batch *badger.WriteBatch, span *Span) (err error) {
+	err = s.move(func(batch *store.Batch, span *Span) (err error) {
 		if next, err = advance(batch); err != nil {
 			return err
 		}
@@ -56,10 +56,10 @@ func (s *Store) Settle(st state.State) error {
 	if err != nil {
 		return err
 	}
-	return s.db.Batch(func(batch *badger.WriteBatch) error { return putState(batch, record, st) })
+	return s.db.Batch(func(batch *store.Batch) error { return putState(batch, record, st) })
 }
 
-func putState(batch *badger.WriteBatch, record int64, st state.State) error {
+func putState(batch *store.Batch, record int64, st state.State) error {
 	return batch.Set(key(stateKey, st.Height), append(appendHeight(nil, record), st.Encode()...))
 }
 

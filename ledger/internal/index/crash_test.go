@@ -7,8 +7,9 @@ import (
 	"os/exec"
 	"testing"
 
-	"github.com/dgraph-io/badger/v3"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/store"
 )
 
 const writerVariable = "INDEX_TEST_WRITER"
@@ -80,7 +81,7 @@ func TestRecordsWithoutAMarkerDoNotCount(t *testing.T) {
 		lost, s := d.block(height+1), x.state
 		s.Height++
 		additions := x.gather(&s, lost.txs, lost.results)
-		require.NoError(t, x.db.Batch(func(batch *badger.WriteBatch) error { return putBlock(batch, &s, additions) }))
+		require.NoError(t, x.db.Batch(func(batch *store.Batch) error { return putBlock(batch, &s, additions) }))
 		require.NoError(t, x.Close())
 	}
 }

@@ -1,13 +1,13 @@
 package index
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
-
-	"github.com/dgraph-io/badger/v3"
 
 	"github.com/shardmint/shardmint/internal/store"
 )
@@ -23,6 +23,7 @@ type Position struct {
 type Index struct {
 	db     *store.DB
 	dir    string
+	log    *slog.Logger
 	secret secret
 	// sealAt is the size of a full tail, and sweepAt how many pruned items are worth a sweep.
 	sealAt  int
@@ -33,26 +34,83 @@ type Index struct {
 	// unsaved counts the blocks since the marker was written. They had nothing to index.
 	unsaved int
 
-	// mu guards state, and makes a reader's state and its view of the disk one moment's.
+	// mu guards state and db, and makes a reader's state and its view of the disk one moment's.
 	mu    sync.RWMutex
 	state state
 }
 
-// Open opens the index in dir, creating it if need be.
+const remedy = "the node moves that folder aside, and builds the index again from its blocks"
+
+// Open opens the index in dir, creating it if need be. A damaged one is set aside for an empty one.
 func Open(dir string, logger *slog.Logger) (*Index, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format, Logger: logger})
+	x := &Index{dir: dir, log: cmp.Or(logger, slog.New(slog.DiscardHandler)), sealAt: 1 << 18, sweepAt: 1 << 12}
+	_, _ = rand.Read(x.secret[:]) // it never fails
+	err := x.open()
+	if errors.Is(err, store.ErrDamaged) {
+		err = x.replace(err)
+	}
 	if err != nil {
 		return nil, err
-	}
-	x := &Index{db: db, dir: dir, sealAt: 1 << 18, sweepAt: 1 << 12}
-	if err := x.load(); err != nil {
-		return nil, errors.Join(fmt.Errorf("open the index in %s: %w", dir, err), db.Close())
 	}
 	return x, nil
 }
 
+func (x *Index) open() error {
+	db, err := store.Open(store.Options{Dir: x.dir, Format: format, Remedy: remedy, Logger: x.log})
+	if err != nil {
+		return err
+	}
+	x.db = db
+	if err := named(db, x.load()); err != nil {
+		return errors.Join(fmt.Errorf("open the index: %w", err), db.Close())
+	}
+	return nil
+}
+
+// replace puts an empty index in the place of a damaged one, which is closed.
+func (x *Index) replace(damage error) error {
+	aside, err := store.SetAside(x.dir)
+	if err != nil {
+		return errors.Join(damage, err)
+	}
+	x.log.Warn("building the index again; its old folder can be deleted", "old", aside, "err", damage)
+	return x.open()
+}
+
+// Damaged returns a channel that is closed once a read or a write has found damage.
+func (x *Index) Damaged() <-chan struct{} {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return x.db.Sound().Done()
+}
+
+// Mend sets the index aside for an empty one, if damage has been found. The caller adds the blocks again.
+func (x *Index) Mend() error {
+	x.writing.Lock()
+	defer x.writing.Unlock()
+	damage := context.Cause(x.db.Sound())
+	if damage == nil {
+		return nil
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.unsaved = 0
+	if err := x.db.Close(); err != nil {
+		return errors.Join(damage, err)
+	}
+	return x.replace(damage)
+}
+
+// named gives a malformed record's error the folder and the remedy.
+func named(db *store.DB, err error) error {
+	if errors.Is(err, errDamaged) {
+		return db.Damaged(err)
+	}
+	return err
+}
+
 func (x *Index) load() error {
-	err := x.db.View(func(txn *badger.Txn) (err error) {
+	err := x.db.Read(func(txn *store.Reader) (err error) {
 		x.state, err = loadState(txn)
 		return err
 	})
@@ -61,9 +119,7 @@ func (x *Index) load() error {
 	}
 	stored, err := x.db.Get(key(secretKind, 0))
 	if errors.Is(err, store.ErrNotFound) && x.state.marker == (marker{}) {
-		stored = make([]byte, len(x.secret))
-		_, _ = rand.Read(stored) // it never fails
-		err = x.db.Set(key(secretKind, 0), stored)
+		return cmp.Or(x.db.Set(key(secretKind, 0), x.secret[:]), x.dropUncounted())
 	}
 	switch {
 	case err != nil && !errors.Is(err, store.ErrNotFound):
@@ -96,7 +152,7 @@ func (x *Index) Height() int64 {
 }
 
 // commit saves a state and lets readers see it.
-func (x *Index) commit(s state, write func(*badger.WriteBatch) error) error {
+func (x *Index) commit(s state, write func(*store.Batch) error) error {
 	err := x.save(s, write)
 	if err == nil {
 		x.show(s)
@@ -105,8 +161,8 @@ func (x *Index) commit(s state, write func(*badger.WriteBatch) error) error {
 }
 
 // save writes records, if write is not nil, and then the marker of a state.
-func (x *Index) save(s state, write func(*badger.WriteBatch) error) error {
-	err := x.db.Batch(func(batch *badger.WriteBatch) error {
+func (x *Index) save(s state, write func(*store.Batch) error) error {
+	err := x.db.Batch(func(batch *store.Batch) error {
 		if write != nil {
 			if err := write(batch); err != nil {
 				return err
@@ -130,22 +186,19 @@ func (x *Index) show(s state) {
 // view is the index at one moment, for one goroutine.
 type view struct {
 	state
-	txn *badger.Txn
+	txn *store.Reader
 }
 
 func (x *Index) view(read func(*view) error) error {
 	x.mu.RLock()
 	unlock := sync.OnceFunc(x.mu.RUnlock)
 	defer unlock()
-	err := x.db.View(func(txn *badger.Txn) error {
+	db := x.db
+	return db.Read(func(txn *store.Reader) error {
 		v := &view{x.state, txn}
 		unlock()
-		return read(v)
+		return named(db, read(v))
 	})
-	if errors.Is(err, errDamaged) {
-		return fmt.Errorf("%s: %w", x.dir, err)
-	}
-	return err
 }
 
 // firstItem returns the number of a table's first item at or above a height, from Earliest to the

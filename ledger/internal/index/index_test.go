@@ -12,9 +12,9 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/libs/pubsub/query"
-	"github.com/dgraph-io/badger/v3"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -112,7 +112,7 @@ func TestPruningFreesTheDisk(t *testing.T) {
 		add(t, x, 100, event("a", "x", "1"))
 	}
 	require.NoError(t, x.Prune(4))
-	require.NoError(t, x.db.View(func(txn *badger.Txn) error {
+	require.NoError(t, x.db.Read(func(txn *store.Reader) error {
 		for _, kind := range []byte{startKind, columnKind, blockKind, pageKind, segmentKind} {
 			c := newCursor(txn, []byte{kind}, false)
 			require.Nil(t, c.seek([]byte{kind}), "%c", kind)

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/dgraph-io/badger/v3"
+	"github.com/shardmint/shardmint/internal/store"
 )
 
 // Prune forgets the blocks below a height. If that is all of them, any height may be added next.
@@ -54,7 +54,7 @@ func (x *Index) sweep(table byte) error {
 		e.FirstSegment++
 	}
 	e.Swept = e.Floor
-	err := x.commit(s, func(batch *badger.WriteBatch) error {
+	err := x.commit(s, func(batch *store.Batch) error {
 		for segment := before.FirstSegment; segment < e.FirstSegment; segment++ {
 			for bucket := range uint64(buckets) {
 				if err := batch.Delete(key(pageKind, table, bucket, segment)); err != nil {
@@ -68,7 +68,7 @@ func (x *Index) sweep(table byte) error {
 		return err
 	}
 	// Until the marker has moved, opening the index needs these.
-	return x.db.Batch(func(batch *badger.WriteBatch) (err error) {
+	return x.db.Batch(func(batch *store.Batch) (err error) {
 		for segment := before.FirstSegment; segment < e.FirstSegment && err == nil; segment++ {
 			err = batch.Delete(key(segmentKind, table, segment))
 		}
@@ -115,7 +115,7 @@ func (x *Index) Rewind(to int64) error {
 // dropUncounted deletes the items past the marker, which a rewind or a crash leaves. The blocks
 // that take their numbers might not write over them all.
 func (x *Index) dropUncounted() error {
-	return x.db.Batch(func(batch *badger.WriteBatch) error {
+	return x.db.Batch(func(batch *store.Batch) error {
 		return errors.Join(
 			x.dropItems(batch, txTable, x.state.Extents[txTable].Next, math.MaxUint64),
 			x.dropItems(batch, blockTable, x.state.Extents[blockTable].Next, math.MaxUint64),
@@ -124,13 +124,13 @@ func (x *Index) dropUncounted() error {
 }
 
 // dropItems deletes the columns and blocks of a range of items, which begins and ends with a block.
-func (x *Index) dropItems(batch *badger.WriteBatch, table byte, from, below uint64) error {
-	return x.db.View(func(txn *badger.Txn) error {
-		return errors.Join(dropColumns(txn, batch, table, from, below), dropBlocks(txn, batch, table, from, below))
+func (x *Index) dropItems(batch *store.Batch, table byte, from, below uint64) error {
+	return x.db.Read(func(txn *store.Reader) error {
+		return named(x.db, errors.Join(dropColumns(txn, batch, table, from, below), dropBlocks(txn, batch, table, from, below)))
 	})
 }
 
-func dropColumns(txn *badger.Txn, batch *badger.WriteBatch, table byte, from, below uint64) error {
+func dropColumns(txn *store.Reader, batch *store.Batch, table byte, from, below uint64) error {
 	c := newCursor(txn, key(columnKind, table), false)
 	defer c.close()
 	for item := c.seek(key(columnKind, table)); item != nil; {
@@ -151,7 +151,7 @@ func dropColumns(txn *badger.Txn, batch *badger.WriteBatch, table byte, from, be
 	return nil
 }
 
-func dropBlocks(txn *badger.Txn, batch *badger.WriteBatch, table byte, from, below uint64) error {
+func dropBlocks(txn *store.Reader, batch *store.Batch, table byte, from, below uint64) error {
 	c := newCursor(txn, key(blockKind, table), false)
 	defer c.close()
 	for {

@@ -5,8 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"github.com/dgraph-io/badger/v3"
-
 	"github.com/shardmint/shardmint/internal/store"
 )
 
@@ -27,7 +25,7 @@ type extent struct {
 	FirstSegment, NextSegment uint64
 }
 
-func (m marker) put(batch *badger.WriteBatch) error {
+func (m marker) put(batch *store.Batch) error {
 	record, err := binary.Append(nil, binary.BigEndian, m)
 	if err != nil {
 		return err
@@ -56,7 +54,7 @@ func (s *state) segment(table byte, i int) (base, end uint64) {
 	}
 }
 
-func loadState(txn *badger.Txn) (s state, err error) {
+func loadState(txn *store.Reader) (s state, err error) {
 	item, err := txn.Get(key(markerKind, 0))
 	if err == nil {
 		err = readFixed(item, &s.marker)
@@ -66,7 +64,7 @@ func loadState(txn *badger.Txn) (s state, err error) {
 	}
 	for table := range byte(tableCount) {
 		e := &s.Extents[table]
-		err := readRun(txn, segmentKind, table, e.FirstSegment, e.NextSegment, func(item *badger.Item) error {
+		err := readRun(txn, segmentKind, table, e.FirstSegment, e.NextSegment, func(item *store.Item) error {
 			var base uint64
 			err := readFixed(item, &base)
 			s.bases[table] = append(s.bases[table], base)
@@ -83,11 +81,11 @@ func loadState(txn *badger.Txn) (s state, err error) {
 }
 
 // loadTail reads a table's log, and takes out of the extent the records past its last item.
-func loadTail(txn *badger.Txn, table byte, e *extent) (*tail, error) {
+func loadTail(txn *store.Reader, table byte, e *extent) (*tail, error) {
 	t := &tail{}
 	slots := e.Slots
 	e.Slots = 0
-	return t, readRun(txn, logKind, table, 0, slots, func(item *badger.Item) error {
+	return t, readRun(txn, logKind, table, 0, slots, func(item *store.Item) error {
 		return readValue(item, func(record []byte) error {
 			entries, err := decodeLog(record)
 			if err == nil && e.TailBase+entries[0].ref.item() < e.Next {
@@ -100,7 +98,7 @@ func loadTail(txn *badger.Txn, table byte, e *extent) (*tail, error) {
 }
 
 // readRun visits the records with consecutive numbers, all of which must exist.
-func readRun(txn *badger.Txn, kind, table byte, from, below uint64, visit func(*badger.Item) error) error {
+func readRun(txn *store.Reader, kind, table byte, from, below uint64, visit func(*store.Item) error) error {
 	c := newCursor(txn, key(kind, table), false)
 	defer c.close()
 	for n := from; n < below; n++ {
@@ -117,25 +115,24 @@ func readRun(txn *badger.Txn, kind, table byte, from, below uint64, visit func(*
 
 // cursor reads the keys of a prefix. It steps where it can, which is far cheaper than seeking.
 type cursor struct {
-	it        *badger.Iterator
+	it        *store.Iterator
 	direction int
 	last      []byte
 	// cost is what its moves have taken, in the steps that a search is limited to.
 	cost int
 }
 
-func newCursor(txn *badger.Txn, prefix []byte, reverse bool) *cursor {
-	c := &cursor{it: txn.NewIterator(badger.IteratorOptions{Prefix: prefix, Reverse: reverse}), direction: 1}
+func newCursor(txn *store.Reader, prefix []byte, reverse bool) *cursor {
 	if reverse {
-		c.direction = -1
+		return &cursor{it: txn.Descend(prefix), direction: -1}
 	}
-	return c
+	return &cursor{it: txn.Ascend(prefix), direction: 1}
 }
 
 func (c *cursor) close() { c.it.Close() }
 
 // seek returns the first record at or past a key, or nil. It is valid until the next move.
-func (c *cursor) seek(key []byte) *badger.Item {
+func (c *cursor) seek(key []byte) *store.Item {
 	short := func() bool { return c.it.Valid() && c.direction*bytes.Compare(c.it.Item().Key(), key) < 0 }
 	onward := c.last != nil && c.direction*bytes.Compare(key, c.last) >= 0
 	if onward && short() {
@@ -154,7 +151,7 @@ func (c *cursor) seek(key []byte) *badger.Item {
 }
 
 // get returns the record of a key, or nil.
-func (c *cursor) get(key []byte) *badger.Item {
+func (c *cursor) get(key []byte) *store.Item {
 	if item := c.seek(key); item != nil && bytes.Equal(item.Key(), key) {
 		return item
 	}

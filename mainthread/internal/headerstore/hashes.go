@@ -2,14 +2,14 @@ package headerstore
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
 
-	"github.com/dgraph-io/badger/v3"
-
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/store"
 )
 
 // A key for each hash would be most of the database and of its work. So the fingerprints of a full
@@ -39,8 +39,11 @@ func (s *Store) HeightOf(shard uint32, hash crypto.Hash) (int64, error) {
 		return 0, err
 	}
 	for _, height := range candidates {
-		if h, err := s.Header(shard, height); err == nil && h.Certificate.Block == hash {
+		switch h, err := s.Header(shard, height); {
+		case err == nil && h.Certificate.Block == hash:
 			return height, nil
+		case err != nil && !errors.Is(err, actors.ErrNoHeader):
+			return 0, err
 		}
 	}
 	return 0, fmt.Errorf("%w: this node has none with hash %s on shard %d", actors.ErrNoHeader, hash, shard)
@@ -93,7 +96,7 @@ func (s *Store) page(shard uint32) error {
 		return err
 	}
 	v.Paged = open
-	return s.commit(func(w *badger.WriteBatch) error {
+	return s.commit(func(w *store.Batch) error {
 		for key, page := range pages {
 			if err := w.Set([]byte(key), page); err != nil {
 				return err

@@ -5,9 +5,8 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/dgraph-io/badger/v3"
-
 	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -69,7 +68,7 @@ func (m marker) encode() ([]byte, error) {
 	return append(record, wire.Encode(m.tip)...), err
 }
 
-func putMarker(w *badger.WriteBatch, m marker) error {
+func putMarker(w *store.Batch, m marker) error {
 	record, err := m.encode()
 	if err != nil {
 		return err

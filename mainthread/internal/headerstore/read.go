@@ -5,8 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
-
-	"github.com/dgraph-io/badger/v3"
+	"syscall"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
@@ -81,7 +80,7 @@ func (s *Store) Term(shard uint32, height int64) (first, last int64, err error) 
 		if height < first || height > last {
 			return r.absent(height)
 		}
-		it := r.txn.NewIterator(badger.IteratorOptions{Prefix: shardKey(committeeKind, shard)})
+		it := r.txn.Ascend(shardKey(committeeKind, shard))
 		if it.Seek(heightKey(committeeKind, shard, height+1)); it.Valid() {
 			last = min(last, heightIn(it.Item().Key())-1)
 		}
@@ -97,7 +96,7 @@ func (s *Store) Term(shard uint32, height int64) (first, last int64, err error) 
 // reader reads the records of one view of a shard.
 type reader struct {
 	store *Store
-	txn   *badger.Txn
+	txn   *store.Reader
 	view  *view
 	shard uint32
 	// batch and the file of a volume are those of the last header read.
@@ -114,17 +113,18 @@ func (r *reader) close() {
 }
 
 func (s *Store) withReader(v *view, do func(*reader) error) error {
-	return s.db.View(func(txn *badger.Txn) error {
+	return s.db.Read(func(txn *store.Reader) error {
 		r := &reader{store: s, txn: txn, view: v, shard: v.tip.Shard}
 		defer r.close()
 		return do(r)
 	})
 }
 
-// read is withReader for an open store. Any fault but an absent header is damage.
+// read is withReader for an open store. Any fault is damage, but an absent header or a lack of descriptors.
 func (s *Store) read(v *view, do func(*reader) error) error {
 	err := s.withReader(v, do)
-	if err != nil && !errors.Is(err, actors.ErrNoHeader) && !errors.Is(err, store.ErrClosed) {
+	if err != nil && !errors.Is(err, actors.ErrNoHeader) && !errors.Is(err, store.ErrClosed) &&
+		!errors.Is(err, syscall.EMFILE) && !errors.Is(err, syscall.ENFILE) {
 		err = s.damaged(v.tip.Shard, err)
 		s.onDamage(err)
 	}
@@ -160,7 +160,7 @@ func get[T any](r *reader, key []byte, decode func([]byte) (T, error)) (value T,
 
 // floor gives use a copy of the last record of a kind at or below a height, if there is one.
 func (r *reader) floor(kind byte, height int64, use func(height int64, record []byte) error) error {
-	it := r.txn.NewIterator(badger.IteratorOptions{Reverse: true, Prefix: shardKey(kind, r.shard)})
+	it := r.txn.Descend(shardKey(kind, r.shard))
 	defer it.Close()
 	if it.Seek(heightKey(kind, r.shard, height)); !it.Valid() {
 		return nil
@@ -170,7 +170,7 @@ func (r *reader) floor(kind byte, height int64, use func(height int64, record []
 
 // each lends visit the records of a prefix in a range of heights.
 func (r *reader) each(prefix []byte, from, below int64, visit func(height int64, record []byte) error) error {
-	it := r.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+	it := r.txn.Ascend(prefix)
 	defer it.Close()
 	for it.Seek(appendHeight(prefix, from)); it.Valid() && heightIn(it.Item().Key()) < below; it.Next() {
 		if err := store.Value(it.Item(), func(record []byte) error { return visit(heightIn(it.Item().Key()), record) }); err != nil {

@@ -17,7 +17,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/dgraph-io/badger/v3"
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/shardmint/shardmint/crypto"
@@ -35,6 +34,8 @@ const (
 	// pastCommittees stay in memory because checking a committee's keys is slow.
 	pastCommittees = 32
 )
+
+const remedy = "restore that folder from a backup, or move it away, and the node fetches its headers again from its peers"
 
 // Store is the headers of one chain. A shard passed to its methods must be one of the chain's.
 type Store struct {
@@ -64,7 +65,7 @@ func (v *view) loose() []*wire.CertifiedHeader {
 // Open opens the store in dir, creating it if need be. onDamage hears of every later read that
 // finds something other than what was written.
 func Open(dir string, chain *wire.Chain, logger *slog.Logger, onDamage func(error)) (*Store, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format, MemTableBytes: memTableBytes, Logger: logger})
+	db, err := store.Open(store.Options{Dir: dir, Format: format, MemTableBytes: memTableBytes, Remedy: remedy, Logger: logger})
 	if err != nil {
 		return nil, err
 	}
@@ -140,7 +141,7 @@ func (r *reader) restore() error {
 }
 
 // dropUncounted deletes what a write that was cut short left past the markers.
-func (s *Store) dropUncounted(w *badger.WriteBatch) error {
+func (s *Store) dropUncounted(w *store.Batch) error {
 	for shard := range s.Shards() {
 		v := s.shards[shard].Load()
 		err := s.withReader(v, func(r *reader) error {
@@ -157,8 +158,7 @@ func (s *Store) dropUncounted(w *badger.WriteBatch) error {
 }
 
 func (s *Store) damaged(shard uint32, cause error) error {
-	return fmt.Errorf("shard %d: the header store is damaged (%w); remove %s, and the node fetches its headers again",
-		shard, cause, s.dir)
+	return s.db.Damaged(fmt.Errorf("shard %d: %w", shard, cause))
 }
 
 // Shards returns the number of shards.

@@ -10,11 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dgraph-io/badger/v3"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -51,10 +51,10 @@ func (f *fixture) append(run ...*wire.CertifiedHeader) {
 }
 
 func (f *fixture) count(kind byte) (n int) {
-	require.NoError(f.t, f.db.View(func(txn *badger.Txn) error {
-		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte{kind}})
+	require.NoError(f.t, f.db.Read(func(txn *store.Reader) error {
+		it := txn.Ascend([]byte{kind})
 		defer it.Close()
-		for it.Rewind(); it.Valid(); it.Next() {
+		for it.Seek([]byte{kind}); it.Valid(); it.Next() {
 			n++
 		}
 		return nil
@@ -195,7 +195,7 @@ func TestWriteThatWasCutShortDoesNotCount(t *testing.T) {
 		rival := f.branch.Fork()
 		run := append(rival.Grow(lost), rival.Handover(headertest.NewCommittee("next", 4)))
 		v := *f.shards[1].Load()
-		require.NoError(t, f.db.Batch(func(w *badger.WriteBatch) error { return f.extend(w, &v, run) }))
+		require.NoError(t, f.db.Batch(func(w *store.Batch) error { return f.extend(w, &v, run) }))
 		f.reopen()
 		require.Equal(t, f.branch.Tip.Hash, f.Tip(1).Hash)
 		_, err := f.HeightOf(1, run[0].Hash())
@@ -216,16 +216,20 @@ func TestWriteThatWasCutShortDoesNotCount(t *testing.T) {
 
 func TestDamageIsReported(t *testing.T) {
 	f := newFixture(t)
-	f.append(f.branch.Grow(batchHeaders)...)
+	run := f.branch.Grow(batchHeaders)
+	f.append(run...)
 	require.NoError(t, writeAt(f.volumePath(1, 0), 300, []byte("rubbish")))
 	_, err := f.Header(1, 1)
-	require.ErrorContains(t, err, "shard 1: the header store is damaged")
+	require.ErrorContains(t, err, f.dir+" is damaged: shard 1: ")
+	require.ErrorContains(t, err, remedy)
 	require.Equal(t, []error{err}, f.damage)
+	_, err = f.HeightOf(1, run[0].Hash())
+	require.ErrorIs(t, err, store.ErrDamaged, "a damaged header is not an unknown one")
 
 	require.NoError(t, f.Close())
 	require.NoError(t, os.Truncate(f.volumePath(1, 0), 1000))
 	_, err = Open(f.dir, f.chain, nil, nil)
-	require.ErrorContains(t, err, "shard 1: the header store is damaged")
+	require.ErrorContains(t, err, f.dir+" is damaged: shard 1: ")
 }
 
 func TestAnotherGenesisIsRefused(t *testing.T) {

@@ -7,8 +7,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/dgraph-io/badger/v3"
-
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/wire"
@@ -57,7 +55,7 @@ func (b batch) fingerprint(i int64) uint32 { return binary.BigEndian.Uint32(b.re
 
 // archive moves consecutive headers into their volumes, and notes that in the view's marker. They
 // go at the marker's offset, over whatever a crash has left there.
-func (s *Store) archive(w *badger.WriteBatch, v *view, headers []*wire.CertifiedHeader) error {
+func (s *Store) archive(w *store.Batch, v *view, headers []*wire.CertifiedHeader) error {
 	for len(headers) > 0 {
 		shard, first := headers[0].Shard, headers[0].Height
 		volume := volumeOf(first)

@@ -7,8 +7,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/dgraph-io/badger/v3"
-
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -20,7 +19,7 @@ func (s *Store) Append(runs map[uint32][]*wire.CertifiedHeader) error {
 		v := *s.shards[shard].Load()
 		views = append(views, &v)
 	}
-	err := s.commit(func(w *badger.WriteBatch) error {
+	err := s.commit(func(w *store.Batch) error {
 		for _, v := range views {
 			if err := s.extend(w, v, runs[v.tip.Shard]); err != nil {
 				return err
@@ -34,7 +33,7 @@ func (s *Store) Append(runs map[uint32][]*wire.CertifiedHeader) error {
 	return err
 }
 
-func (s *Store) extend(w *badger.WriteBatch, v *view, run []*wire.CertifiedHeader) error {
+func (s *Store) extend(w *store.Batch, v *view, run []*wire.CertifiedHeader) error {
 	if len(v.recent) == 0 {
 		if err := putCommittee(w, v.tip.Shard, v.tip.Height+1, v.tip.Next); err != nil {
 			return err
@@ -72,7 +71,7 @@ func (s *Store) Skip(h *wire.CertifiedHeader, committee *wire.Committee, rival *
 		return fmt.Errorf("the header names committee %s, not %s", h.Committee, committee.Hash())
 	}
 	v.tip, v.recent, v.Earliest = wire.TipAt(h, committee), []*wire.CertifiedHeader{h}, h.Height
-	err := s.commit(func(w *badger.WriteBatch) (err error) {
+	err := s.commit(func(w *store.Batch) (err error) {
 		if rival != nil {
 			v.fork = &Fork{h, rival}
 			err = w.Set(shardKey(forkKind, h.Shard), v.fork.encode())
@@ -99,13 +98,13 @@ func (s *Store) Prune(shard uint32, below int64) error {
 		return err
 	}
 	v.Swept = kept
-	return s.commit(func(w *badger.WriteBatch) error {
+	return s.commit(func(w *store.Batch) error {
 		return s.withReader(&v, func(r *reader) error { return r.sweep(w, kept) })
 	}, &v)
 }
 
 // sweep deletes the volumes below one, and all that describes them.
-func (r *reader) sweep(w *badger.WriteBatch, below int64) error {
+func (r *reader) sweep(w *store.Batch, below int64) error {
 	var errs []error
 	err := r.each(shardKey(batchKind, r.shard), 0, below, func(first int64, _ []byte) error {
 		if err := os.Remove(r.store.volumePath(r.shard, volumeOf(first))); !errors.Is(err, fs.ErrNotExist) {
@@ -125,7 +124,7 @@ func (r *reader) sweep(w *badger.WriteBatch, below int64) error {
 }
 
 // drop deletes the records of a prefix in a range of heights.
-func (r *reader) drop(w *badger.WriteBatch, prefix []byte, from, below int64) error {
+func (r *reader) drop(w *store.Batch, prefix []byte, from, below int64) error {
 	return r.each(prefix, from, below, func(height int64, _ []byte) error { return w.Delete(appendHeight(prefix, height)) })
 }
 
@@ -133,13 +132,13 @@ func (r *reader) drop(w *badger.WriteBatch, prefix []byte, from, below int64) er
 func (s *Store) SaveFork(fork *Fork) error {
 	v := *s.shards[fork[0].Shard].Load()
 	v.fork = fork
-	return s.commit(func(w *badger.WriteBatch) error { return w.Set(shardKey(forkKind, v.tip.Shard), fork.encode()) }, &v)
+	return s.commit(func(w *store.Batch) error { return w.Set(shardKey(forkKind, v.tip.Shard), fork.encode()) }, &v)
 }
 
 // commit runs write, which may be nil or change the views, and then stores their markers. Readers
 // see the views once all that is on disk.
-func (s *Store) commit(write func(*badger.WriteBatch) error, views ...*view) error {
-	err := s.db.Batch(func(w *badger.WriteBatch) (err error) {
+func (s *Store) commit(write func(*store.Batch) error, views ...*view) error {
+	err := s.db.Batch(func(w *store.Batch) (err error) {
 		if write != nil {
 			err = write(w)
 		}
@@ -165,7 +164,7 @@ func (s *Store) commit(write func(*badger.WriteBatch) error, views ...*view) err
 }
 
 // putCommittee does nothing for a nil committee.
-func putCommittee(w *badger.WriteBatch, shard uint32, from int64, committee *wire.Committee) error {
+func putCommittee(w *store.Batch, shard uint32, from int64, committee *wire.Committee) error {
 	if committee == nil {
 		return nil
 	}

@@ -1,0 +1,232 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dgraph-io/badger/v3"
+	"github.com/dgraph-io/badger/v3/table"
+
+	"github.com/shardmint/shardmint/internal/atomicfile"
+)
+
+const (
+	tableSuffix    = ".sst"
+	memLogSuffix   = ".mem"
+	valueLogSuffix = ".vlog"
+)
+
+// numbered is a file whose name is a number and a suffix.
+type numbered struct {
+	name   string
+	number uint64
+	size   int64
+}
+
+// listFiles returns the numbered files that have a suffix, in order.
+func listFiles(dir, suffix string) (files []numbered, err error) {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	for _, entry := range entries {
+		digits, ours := strings.CutSuffix(entry.Name(), suffix)
+		number, err := strconv.ParseUint(digits, 10, 64)
+		if !ours || err != nil {
+			continue
+		}
+		info, err := entry.Info()
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		files = append(files, numbered{entry.Name(), number, info.Size()})
+	}
+	slices.SortFunc(files, func(a, b numbered) int { return cmp.Compare(a.number, b.number) })
+	return files, nil
+}
+
+// prepare readies a folder for Badger, which takes most damage for the marks of a crash, and deletes
+// or cuts off whatever lies behind it. If there is a flaw, nothing is changed. Of a table, only the
+// index and the last block are read.
+func prepare(dir string, memTableBytes int64) error {
+	tables, err1 := listFiles(dir, tableSuffix)
+	memLogs, err2 := listFiles(dir, memLogSuffix)
+	valueLogs, err3 := listFiles(dir, valueLogSuffix)
+	if err := errors.Join(err1, err2, err3); err != nil {
+		return err
+	}
+	data, err := os.ReadFile(filepath.Join(dir, badger.ManifestFilename))
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && len(tables)+len(memLogs)+len(valueLogs) == 0:
+		return nil
+	case errors.Is(err, fs.ErrNotExist):
+		return flawf(badger.ManifestFilename, "it is missing")
+	case err != nil:
+		return err
+	}
+	m, err := readManifest(data)
+	if err != nil {
+		return err
+	}
+
+	// A kill between creating a log and sizing it, or between truncating and removing it, leaves one
+	// of no length. Badger refuses to open with it there.
+	var empty []string
+	isEmpty := func(f numbered) bool {
+		if f.size == 0 {
+			empty = append(empty, f.name)
+		}
+		return f.size == 0
+	}
+	memLogs, valueLogs = slices.DeleteFunc(memLogs, isEmpty), slices.DeleteFunc(valueLogs, isEmpty)
+
+	logged := []uint64{0}
+	for _, log := range memLogs {
+		err := withMapped(dir, log.name, func(f mapped) error {
+			newest, err := checkMemLog(f, 2*memTableBytes)
+			logged = append(logged, newest)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	flushed, err := checkTables(dir, m, tables, logged)
+	if err != nil {
+		return err
+	}
+	end, err := checkValueLogs(dir, valueLogs, max(flushed, slices.Max(logged)))
+	if err != nil {
+		return err
+	}
+
+	for _, name := range empty {
+		if err := os.Remove(filepath.Join(dir, name)); err != nil {
+			return err
+		}
+	}
+	if len(valueLogs) > 0 {
+		if last := valueLogs[len(valueLogs)-1]; end < last.size {
+			if err := os.Truncate(filepath.Join(dir, last.name), end); err != nil {
+				return err
+			}
+		}
+	}
+	return errors.Join(sealValueLog(dir), resetSideFiles(dir), os.RemoveAll(filepath.Join(dir, collectingFile)))
+}
+
+// checkTables compares the tables with the manifest, and returns the newest version in them. logged
+// has the newest version of each .mem file.
+func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flushed uint64, err error) {
+	var others []numbered
+	missing := maps.Clone(m.live)
+	for _, file := range files {
+		if delete(missing, file.number); !m.live[file.number] {
+			others = append(others, file)
+			continue
+		}
+		err := withMapped(dir, file.name, func(f mapped) error {
+			t, err := readTable(f.name, f.data)
+			if err != nil {
+				return err
+			}
+			flushed = max(flushed, t.index.MaxVersion())
+			return t.check(t.blocks()-1, t.blocks())
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
+	if len(missing) > 0 {
+		name := table.IDToFilename(slices.Min(slices.Collect(maps.Keys(missing))))
+		return 0, flawf(name, "it is missing, or %s is cut short", badger.ManifestFilename)
+	}
+	// Badger deletes the others. That is right for what a crash leaves of a flush or of a compaction.
+	for _, file := range others {
+		err := withMapped(dir, file.name, func(f mapped) error {
+			// A number above the highest may have been given out again.
+			if m.replaced[file.number] && file.number < m.highest && len(f.data) > 0 {
+				return checkTable(f.name, f.data)
+			}
+			t, unfinished := readTable(f.name, f.data)
+			if unfinished == nil && !m.replaced[file.number] && t.index.MaxVersion() > flushed && !slices.Contains(logged, t.index.MaxVersion()) {
+				return flawf(badger.ManifestFilename, "it is cut short, and does not list %s", f.name)
+			}
+			return nil
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
+	return flushed, nil
+}
+
+// checkValueLogs returns where the last value log ends. reached is the database's newest version.
+func checkValueLogs(dir string, files []numbered, reached uint64) (end int64, err error) {
+	if len(files) == 0 && reached > 0 {
+		return 0, flawf("*"+valueLogSuffix, "every value log is missing")
+	}
+	// The values that a collection moves keep their old versions, which then prove nothing.
+	if _, err := os.Stat(filepath.Join(dir, collectingFile)); err == nil {
+		reached = 0
+	}
+	for i, file := range files {
+		err := withMapped(dir, file.name, func(f mapped) error {
+			end = file.size
+			// A value log is made at twice the size at which it is full, and trimmed when it is closed.
+			if err := checkLogHeader(f.name, f.data); err != nil || i < len(files)-1 || file.size < 2*MaxValueBytes {
+				return err
+			}
+			sound, err := valueLogEnd(f, reached)
+			end = int64(sound)
+			return err
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
+	return end, nil
+}
+
+// sealValueLog makes the last value log an empty one. Badger reads all of the last at each start, and
+// cuts it at the first bad entry. It would also give the number of a lost last one to other values.
+func sealValueLog(dir string) error {
+	files, err := listFiles(dir, valueLogSuffix)
+	if err != nil || len(files) == 0 || files[len(files)-1].size == logHeaderBytes {
+		return err
+	}
+	name := fmt.Sprintf("%06d%s", files[len(files)-1].number+1, valueLogSuffix)
+	return atomicfile.Write(filepath.Join(dir, name), make([]byte, logHeaderBytes), 0o600)
+}
+
+// resetSideFiles sets aside the two files that hold no data, if Badger could not use them. It then
+// makes them anew.
+func resetSideFiles(dir string) error {
+	for name, usable := range map[string]func([]byte) bool{
+		badger.KeyRegistryFileName: func(data []byte) bool { return len(data) > 16 && bytes.Equal(data[16:], []byte("Hello Badger")) },
+		discardFile:                func(data []byte) bool { return len(data) == 0 || len(data) >= discardBytes },
+	} {
+		err := withMapped(dir, name, func(f mapped) error {
+			if usable(f.data) {
+				return nil
+			}
+			_, err := SetAside(filepath.Join(dir, name))
+			return err
+		})
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
