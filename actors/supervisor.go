@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"runtime/debug"
@@ -15,6 +16,9 @@ const (
 	maxRestarts   = 3
 	restartWindow = time.Minute
 )
+
+// ErrPanic is wrapped by the cause of a halt that a panic has brought about.
+var ErrPanic = errors.New("keeps panicking")
 
 // halt is the panic by which an actor says that running on could do harm.
 type halt struct{ cause error }
@@ -79,7 +83,7 @@ func (s *supervisor) HandleFailure(_ *actor.ActorSystem, parent actor.Supervisor
 			parent.RestartChildren(parent.Children()...)
 			return
 		}
-		h.cause = fmt.Errorf("an actor keeps panicking: %v", reason)
+		h.cause = fmt.Errorf("an actor %w: %v", ErrPanic, reason)
 	}
 	children := slices.Clone(parent.Children())
 	s.stopped.Store(&children)

@@ -10,6 +10,7 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/internal/abciconn"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
+	"github.com/shardmint/shardmint/ledger/internal/foreign"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -42,6 +43,7 @@ type clerk struct {
 	// when it hears Executed.
 	x        *executor
 	proposer proposer
+	inputs   foreign.Record
 	// undecided holds the blocks that cannot be judged until another shard's header is here.
 	undecided []actors.VerifyBlock
 	retry     *time.Timer
@@ -57,12 +59,15 @@ func (c *clerk) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *actor.Started:
 		c.woken.Store(false)
-		c.session = c.startSession()
+		c.session = c.startSession(nil)
 	case *actor.Restarting, *actor.Stopping:
 		c.endSession(errors.New("it is stopping"))
 	case ready:
 		if m.session == c.session {
 			c.x = m.executor
+			if c.progress.setHalt(nil) != nil {
+				c.log.Info("the shard goes on, with its application mended", "height", c.x.state.Height)
+			}
 			c.sayExecuted()
 		}
 	case ended:
@@ -121,9 +126,11 @@ func (c *clerk) accept(blocks ...blockstore.Decided) error {
 	before := c.x.state.Height
 	for _, d := range blocks {
 		if d.Block.Header.Height == c.x.state.Height+1 {
+			parent := c.x.state
 			if err := c.x.execute(d); err != nil {
 				return err
 			}
+			c.noteDecided(parent, d.Block)
 		}
 	}
 	if c.x.state.Height > before {
@@ -145,7 +152,8 @@ func (c *clerk) sayExecuted() {
 	c.cfg.Consensus.Tell(message)
 }
 
-// check pauses the shard if the application is gone, and halts it for any other error.
+// check pauses the shard if the application is gone, and halts it for any other error. A halt that
+// is the application's doing lasts until that is restarted.
 func (c *clerk) check(err error) {
 	switch {
 	case err == nil:
@@ -157,7 +165,14 @@ func (c *clerk) check(err error) {
 	case errors.Is(err, abciconn.ErrLost):
 		c.log.Warn("the shard is paused until its application is back", "err", err)
 		c.endSession(fmt.Errorf("it is paused: %w", err))
-		c.session = c.startSession()
+		c.session = c.startSession(nil)
+	case mendable(err):
+		failed := c.session.detach()
+		c.endSession(fmt.Errorf("it has halted: %w", err))
+		if before := c.progress.setHalt(err); before == nil || before.Error() != err.Error() {
+			c.log.Error("the shard has halted on this node", "err", c.named(err))
+		}
+		c.session = c.startSession(failed)
 	default:
 		c.endSession(fmt.Errorf("it has halted: %w", err))
 		actors.Halt(c.named(err))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/shardmint/shardmint/internal/abciconn"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
+	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -26,6 +28,7 @@ type executor struct {
 	// publishedHash is the application hash in the tip's header.
 	publishedHash []byte
 	warnedUpdates bool
+	calls         proposalCalls
 }
 
 // execute stores a decided block, has the application run it, stores the answer, and only then
@@ -34,20 +37,26 @@ func (x *executor) execute(d blockstore.Decided) error {
 	block, h := d.Block, &d.Block.Header
 	x.executing.Store(h.Height)
 	if h.Parent != x.tip.Hash {
-		return fmt.Errorf("the certified block at height %d follows %s, but this node executed %s", h.Height, h.Parent, x.tip.Hash)
+		return badBlock(h.Height, fmt.Errorf("it follows %s, but this node executed %s, so the shard has forked", h.Parent, x.tip.Hash))
 	}
 	if err := x.state.CheckHeader(h); err != nil {
 		return fault(fmt.Errorf("%w that the committee certified; the application is not deterministic, or not the version that the others run. "+
-			"Mend it, then run `shardmint rollback`", err))
+			"Mend it, then run `shardmint rollback`. If every honest node says the same, the committee is faulty", err))
 	}
 	intake, err := state.DecodeIntake(block.Intake)
+	if err == nil {
+		err = x.state.Roster.Applicable(x.rules, block.Evidence, intake.Roster)
+	}
 	if err != nil {
-		return fmt.Errorf("the certified block at height %d: %w", h.Height, err)
+		return badBlock(h.Height, err)
 	}
 
 	saved := make(chan error, 1)
 	go func() { saved <- x.store.SaveBlock(d) }()
-	results, err := x.finalize(block, intake)
+	var results *abci.ResponseFinalizeBlock
+	if err = x.processAgain(block, d.Certificate.Block, intake); err == nil {
+		results, err = x.finalize(block, intake)
+	}
 	if saveErr := <-saved; saveErr != nil || err != nil {
 		return cmp.Or(saveErr, err)
 	}
@@ -57,6 +66,12 @@ func (x *executor) execute(d blockstore.Decided) error {
 	}
 	next, err = x.store.SaveExecuted(x.state, results, func(batch *badger.WriteBatch) (_ state.State, err error) {
 		next.Channels, err = x.office.Apply(batch, x.state.Channels, h.Height, block.Txs, intake.Proofs, results)
+		if err == nil {
+			err = next.CheckStorable(x.state, x.channels)
+		}
+		if errors.Is(err, post.ErrInvalid) || errors.Is(err, state.ErrUnstorable) {
+			err = badBlock(h.Height, err)
+		}
 		return next, err
 	})
 	if err != nil {

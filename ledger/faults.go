@@ -3,14 +3,19 @@ package ledger
 import (
 	"errors"
 	"fmt"
+	"runtime/debug"
 
+	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/wire"
 )
 
 var (
-	// ErrApplication is wrapped by the cause of a halt that lies with the shard's application. Any
-	// other cause lies with the node: its disk, its stores or its code.
+	// ErrApplication is wrapped by the cause of a halt that lies with the shard's application.
 	ErrApplication = errors.New("the application is at fault")
+	// ErrCommittee is wrapped by the cause of a halt that lies with what the shard's committee has
+	// certified. A cause that wraps neither lies with the node: its disk or its stores.
+	ErrCommittee = errors.New("the shard's committee is at fault")
 	// ErrStale is wrapped, along with ErrApplication, if the shard can go on only from an empty
 	// application and an empty folder.
 	ErrStale = errors.New("the shard must be fetched again")
@@ -27,6 +32,26 @@ func fault(err error) error {
 		return nil
 	}
 	return marked{err, ErrApplication}
+}
+
+// badBlock is the error for a certified block that no honest committee would have decided.
+func badBlock(height int64, err error) error {
+	return marked{fmt.Errorf("the certified block at height %d cannot be executed: %w; the shard's committee is faulty, "+
+		"so tell the network's operators", height, err), ErrCommittee}
+}
+
+// mendable reports whether a restart of the application alone may end a halt.
+func mendable(cause error) bool {
+	return errors.Is(cause, ErrApplication) && !errors.Is(cause, ErrStale) && !errors.Is(cause, store.ErrDiskFull)
+}
+
+// contain turns a panic beside the actor into an error, where it would otherwise end the process.
+// A snapshot or a stored block can bring one about, and would again at each start.
+func (l *Ledger) contain(err *error) {
+	if reason := recover(); reason != nil {
+		l.log.Error("the ledger panicked; please report this", "panic", reason, "stack", string(debug.Stack()))
+		*err = marked{fmt.Errorf("the ledger panicked: %v", reason), actors.ErrPanic}
+	}
 }
 
 func (l *Ledger) stale(err error) error {

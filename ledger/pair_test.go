@@ -44,8 +44,7 @@ type pairedLedger struct {
 	host  *network.Host
 	self  *actors.Ref
 	// told is what the ledger tells consensus.
-	told  chan any
-	round uint32
+	told chan any
 }
 
 // letterSender accepts everything. On shard 0 it sends each byte of a transaction to shard 1.
@@ -79,7 +78,12 @@ func loopbackHost(t *testing.T) *network.Host {
 	return host
 }
 
-func newShardPair(t *testing.T) *shardPair {
+// haltedBy is what a pairedLedger is told when its actor has halted.
+type haltedBy struct{ cause error }
+
+func newShardPair(t *testing.T) *shardPair { return newShardPairOf(t, letterSender{}, letterSender{}) }
+
+func newShardPairOf(t *testing.T, apps ...abci.Application) *shardPair {
 	key, g := crypto.NewMinerKey(), config.NewGenesis("pair")
 	g.Shards, g.CommitteeSize, g.Miners = 2, 1, []config.Miner{config.NewMiner("", key, 1)}
 	g.ConsensusParams.Block.MaxBytes = pairBlockBytes
@@ -97,7 +101,7 @@ func newShardPair(t *testing.T) *shardPair {
 		})
 		var err error
 		l.Ledger, err = ledger.Open(ledger.Config{
-			Genesis: g, Chain: pair.headers.chain, Shard: index, Dir: t.TempDir(), App: abciconn.Local(letterSender{}),
+			Genesis: g, Chain: pair.headers.chain, Shard: index, Dir: t.TempDir(), App: abciconn.Local(apps[index]),
 			Host: host, Headers: pair.headers, Self: l.self, Consensus: consensus, Main: actors.NewRef(system, 64),
 			Mempool: config.Default().Mempool, Miner: founder{key},
 			Plan: func(crypto.Hash) *roster.Plan { return nil }, Evidence: func() []*wire.Evidence { return nil },
@@ -105,7 +109,12 @@ func newShardPair(t *testing.T) *shardPair {
 		})
 		require.NoError(t, err)
 		siblings[index].Store(l.Ledger)
-		pid := l.self.Spawn(system.Root, l.Actor)
+		parent := actor.PropsFromFunc(func(ctx actor.Context) {
+			if _, started := ctx.Message().(*actor.Started); started {
+				l.self.Spawn(ctx, l.Actor)
+			}
+		}, actors.Supervise(slog.New(slog.DiscardHandler), func(cause error) { l.told <- haltedBy{cause} }))
+		pid := system.Root.Spawn(parent)
 		t.Cleanup(func() {
 			l.Interrupt()
 			require.NoError(t, errors.Join(system.Root.StopFuture(pid).Wait(), l.Close()))
@@ -131,16 +140,18 @@ func toldBy[M any](l *pairedLedger) M {
 	}
 }
 
-// propose returns the block that an honest leader would send now.
-func (l *pairedLedger) propose() *wire.MsgBlock {
+// propose returns the block that an honest leader would send now, in a height's first round.
+func (l *pairedLedger) propose() *wire.MsgBlock { return l.proposeIn(0) }
+
+func (l *pairedLedger) proposeIn(round uint32) *wire.MsgBlock {
 	tip := l.pair.headers.Tip(l.index)
 	at := tip.Time.Add(time.Second)
-	l.round++
-	l.self.Tell(actors.ProposeBlockImmediately{Terms: actors.Terms{Height: tip.Height + 1, Round: l.round, Time: func() time.Time { return at }}})
+	l.self.Tell(actors.AskExecuted{}) // So that it answers again for a round.
+	l.self.Tell(actors.ProposeBlockImmediately{Terms: actors.Terms{Height: tip.Height + 1, Round: round, Time: func() time.Time { return at }}})
 	block := toldBy[actors.BlockProposed](l).Block
 	h := &block.Header
 	h.Format, h.ChainID, h.Shard, h.Height = wire.Format, tip.ChainID, l.index, tip.Height+1
-	h.Time, h.Parent, h.Committee = at, tip.Hash, tip.Next.Hash()
+	h.Time, h.Parent, h.Committee, h.Round = at, tip.Hash, tip.Next.Hash(), round
 	return block
 }
 

@@ -32,6 +32,8 @@ type progress struct {
 	recent  [recentBlocks]executed // Newest first.
 	txs     uint64
 	problem error
+	// halt is the application's fault that the shard has yet to get past.
+	halt    error
 	closed  bool
 	changed signal
 }
@@ -87,6 +89,13 @@ func (p *progress) setProblem(problem error) {
 	if !p.closed {
 		p.problem = problem
 	}
+}
+
+func (p *progress) setHalt(cause error) (before error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	before, p.halt = p.halt, cause
+	return before
 }
 
 func (p *progress) close(problem error) {

@@ -5,11 +5,10 @@ import (
 	"slices"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/ledger/internal/foreign"
 	"github.com/shardmint/shardmint/ledger/internal/mempool"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
@@ -57,7 +56,7 @@ func (c *clerk) answer(now bool) error {
 	if c.admitted.Swap(false) {
 		c.proposer.fruitless = false
 	}
-	d := c.draft()
+	d := c.draft(*terms)
 	if !now && !c.owesBlock(d) && (c.proposer.fruitless || !c.pool.HasPending()) {
 		return nil
 	}
@@ -71,6 +70,7 @@ func (c *clerk) answer(now bool) error {
 		return nil
 	}
 	c.proposer.asked, c.proposer.answered = nil, terms
+	c.noteProposed(block)
 	c.cfg.Consensus.Tell(actors.BlockProposed{Height: terms.Height, Round: terms.Round, Block: block, Time: at})
 	return nil
 }
@@ -80,15 +80,30 @@ type draft struct {
 	anchor   wire.Pointer
 	evidence []*wire.Evidence
 	intake   roster.Intake
+	// withheld is the shards whose headers and messages the block goes without.
+	withheld []uint32
 }
 
-func (c *clerk) draft() (d draft) {
+func (c *clerk) draft(terms actors.Terms) (d draft) {
 	s := c.x.state
-	offer := roster.Offer{Headers: c.cfg.Headers, Plan: c.cfg.Plan, Announcements: c.gossip.announcements.list()}
+	for shard := range c.rules.Shards {
+		if c.withholds(terms, foreign.Header, shard) {
+			d.withheld = append(d.withheld, shard)
+		}
+	}
+	offer := roster.Offer{
+		Headers: c.cfg.Headers, Plan: c.cfg.Plan, Announcements: c.gossip.announcements.list(), HoldAnchor: slices.Contains(d.withheld, 0),
+	}
 	if c.cfg.Shard == 0 {
-		offer.Evidence = c.cfg.Evidence()
+		offer.Evidence = slices.DeleteFunc(slices.Clone(c.cfg.Evidence()), func(e *wire.Evidence) bool {
+			return c.withholds(terms, foreign.Evidence, e.First.Shard)
+		})
 	}
 	d.anchor, d.evidence, d.intake = s.Roster.Gather(c.rules, offer)
+	d.intake.Checkpoints = slices.DeleteFunc(d.intake.Checkpoints, func(p roster.Checkpoint) bool { return slices.Contains(d.withheld, p.Shard) })
+	if c.rules.Shards > 1 && c.withholds(terms, foreign.Releases, 0) {
+		d.intake.Released = nil
+	}
 	if most := maxEvidence(s); len(d.evidence) > most {
 		d.evidence, d.intake.Occasions = d.evidence[:most], d.intake.Occasions[:most]
 	}
@@ -103,7 +118,7 @@ func (c *clerk) owesBlock(d draft) bool {
 	}
 	return !bytes.Equal(s.AppHash, c.x.publishedHash) && c.x.tip.Certificate != nil ||
 		len(s.Channels.Mail()) > 0 || s.Roster.Change() != nil || d.intake.Urgent() ||
-		deliverable && c.office.Pending(s.Channels)
+		deliverable && c.office.Pending(s.Channels, d.withheld...)
 }
 
 // ProposeBlock builds a block from what there is now, and leaves its consensus fields empty.
@@ -113,7 +128,7 @@ func (c *clerk) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.M
 	releases := releaseTxs(terms.Height, d.intake)
 	room := c.room(s, len(d.evidence), intake, releases)
 	var messages []wire.Tx
-	messages, intake.Proofs = c.office.Gather(s.Channels, c.messageShare(s, room), wire.MaxBlockTxs/2)
+	messages, intake.Proofs = c.office.Gather(s.Channels, c.messageShare(s, room), wire.MaxBlockTxs/2, d.withheld...)
 	room -= sizeOf(messages) + int64(len(intake.Proofs))
 
 	// The application sees the block as it will be, but consensus is the one to write these fields.
@@ -125,11 +140,11 @@ func (c *clerk) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.M
 	if !s.Channels.Congested() {
 		seen.Txs = c.pool.Reap(mempool.Limits{Bytes: room, Gas: s.Params.Block.MaxGas}, wire.MaxBlockTxs-len(reserved))
 	}
-	prepared, err := c.x.app.PrepareProposal(c.x.ctx, prepareRequest(finalizeRequest(s, seen, intake), room))
+	prepared, err := c.x.prepare(prepareRequest(finalizeRequest(s, seen, intake), room))
 	if err != nil {
-		return nil, fault(err)
+		return nil, err
 	}
-	seen.Txs = slices.Concat(reserved, c.vet(prepared.Txs, seen.Txs, room, wire.MaxBlockTxs-len(reserved)))
+	seen.Txs = slices.Concat(reserved, c.vet(prepared, seen.Txs, room, wire.MaxBlockTxs-len(reserved)))
 	if len(reserved) > 0 && c.proposer.stance != acceptsReserved {
 		if err := c.tryReserved(seen, intake); err != nil {
 			return nil, err
@@ -188,11 +203,11 @@ func (c *clerk) vet(prepared [][]byte, given []wire.Tx, room int64, count int) [
 // One that was written for a single chain may not, and must still be able to make blocks.
 func (c *clerk) tryReserved(block *wire.MsgBlock, intake state.Intake) error {
 	block.Seal()
-	verdict, err := c.x.app.ProcessProposal(c.x.ctx, processRequest(finalizeRequest(c.x.state, block, intake)))
+	accepted, err := c.x.process(block, intake)
 	if err != nil {
-		return fault(err)
+		return err
 	}
-	if c.proposer.stance = acceptsReserved; verdict.Status == abci.ResponseProcessProposal_ACCEPT {
+	if c.proposer.stance = acceptsReserved; accepted {
 		return nil
 	}
 	if c.proposer.stance = refusesReserved; time.Since(c.proposer.warned) > time.Minute {

@@ -48,6 +48,13 @@ func (l *Ledger) Problem() error {
 	return nil
 }
 
+// AwaitsMending reports whether the shard's application has halted it, and has not got past that yet.
+func (l *Ledger) AwaitsMending() bool {
+	l.progress.mu.Lock()
+	defer l.progress.mu.Unlock()
+	return l.progress.halt != nil
+}
+
 // Changed returns a channel that is closed when a block is next executed, or the ledger is closed.
 func (l *Ledger) Changed() <-chan struct{} { return l.progress.changed.wait() }
 

@@ -16,48 +16,69 @@ type session struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	done   chan struct{}
+	// app is open until stop, and is not to be read before done is closed.
+	app abciconn.Conn
 }
 
 // cause is why the session's context has ended.
 func (s *session) cause() error { return context.Cause(s.ctx) }
 
 func (s *session) stop() {
-	s.cancel(nil)
-	<-s.done
+	if app := s.detach(); app != nil {
+		_ = app.Close()
+	}
 }
 
-func (l *Ledger) startSession() *session {
+// detach ends the session and returns its connection, if it has one, still open.
+func (s *session) detach() (app abciconn.Conn) {
+	s.cancel(nil)
+	<-s.done
+	app, s.app = s.app, nil
+	return app
+}
+
+// startSession takes over the connection of an application that has failed, if there is one, and
+// begins only when that is lost. Until its process ends, the application would fail again, or go on
+// from half a block.
+func (l *Ledger) startSession(failed abciconn.Conn) *session {
 	s := &session{done: make(chan struct{})}
 	s.ctx, s.cancel = context.WithCancelCause(l.ctx)
 	go func() {
 		defer close(s.done)
-		s.cancel(l.runSession(s))
+		s.cancel(l.runSession(s, failed))
 		l.cfg.Self.Tell(ended{s, s.cause()})
 	}()
 	return s
 }
 
-func (l *Ledger) runSession(s *session) error {
-	if l.progress.current() == nil {
+func (l *Ledger) runSession(s *session, failed abciconn.Conn) error {
+	if failed != nil {
+		if err := l.outlast(s.ctx, failed); err != nil {
+			return err
+		}
+	}
+	if l.progress.current() == nil && !l.AwaitsMending() {
 		l.setProblem("it is waiting for its application")
 	}
 	app, err := l.cfg.App.Dial(s.ctx)
 	if err != nil {
 		return fault(err)
 	}
-	defer app.Close()
+	s.app = app
 	l.app.Store(&app)
 	defer l.indexed.notify()
 	defer l.app.Store(nil)
 
 	var tasks errgroup.Group
 	run := func(task func(context.Context) error) {
-		tasks.Go(func() error {
-			err := task(s.ctx)
-			if err != nil {
-				s.cancel(err)
-			}
-			return err
+		tasks.Go(func() (err error) {
+			defer func() {
+				if err != nil {
+					s.cancel(err)
+				}
+			}()
+			defer l.contain(&err)
+			return task(s.ctx)
 		})
 	}
 	run(func(ctx context.Context) error { return watch(ctx, app) })
@@ -82,6 +103,18 @@ func (l *Ledger) runSession(s *session) error {
 		return l.catchUp(ctx)
 	})
 	return tasks.Wait()
+}
+
+// outlast waits until a connection is lost, and closes it. A damaged store does not wait for that.
+func (l *Ledger) outlast(ctx context.Context, app abciconn.Conn) error {
+	defer app.Close()
+	waiting, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() { cancel(watch(waiting, app)) }()
+	if err := l.store.AwaitDamage(waiting); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return ctx.Err()
 }
 
 // watch notices the loss of an application that nobody is calling.

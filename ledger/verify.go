@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/internal/roster"
@@ -30,6 +28,7 @@ func (c *clerk) verifyBlock(request actors.VerifyBlock) error {
 	if c.x == nil || block.Header.Height != c.x.state.Height+1 || request.Expiry.Passed() {
 		return nil
 	}
+	c.noteProposed(block)
 	intake, verdict := c.judge(c.x.state, block)
 	if errors.Is(verdict, post.ErrWaiting) || errors.Is(verdict, roster.ErrWaiting) {
 		c.log.Debug("a block cannot be judged yet", "height", block.Header.Height, "reason", verdict)
@@ -37,11 +36,11 @@ func (c *clerk) verifyBlock(request actors.VerifyBlock) error {
 		return nil
 	}
 	if verdict == nil {
-		answer, err := c.x.app.ProcessProposal(c.x.ctx, processRequest(finalizeRequest(c.x.state, block, intake)))
+		accepted, err := c.x.process(block, intake)
 		if err != nil {
-			return fault(err)
+			return err
 		}
-		if answer.Status != abci.ResponseProcessProposal_ACCEPT {
+		if !accepted {
 			verdict = errRejected
 			if len(block.Txs) > 0 && crossshard.Reserved(block.Txs[0].Bytes) {
 				c.proposer.stance = untried

@@ -121,8 +121,7 @@ func TestRequestsOfARoundThatIsOverAreDropped(t *testing.T) {
 	shard.self.Tell(actors.VerifyBlock{Block: withTxs(block, wire.NewTx([]byte("late"))), Expiry: over})
 	require.NoError(t, shard.judge(block))
 
-	shard.round++
-	late := actors.Terms{Height: block.Header.Height, Round: shard.round, Time: time.Now, Expiry: over}
+	late := actors.Terms{Height: block.Header.Height, Round: 1, Time: time.Now, Expiry: over}
 	next := late
 	next.Round, next.Expiry = late.Round+1, nil
 	shard.self.Tell(actors.ProposeBlockImmediately{Terms: late})

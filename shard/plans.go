@@ -129,7 +129,9 @@ func (p *plans) local(h *wire.BlockHeader) (roster.State, bool) {
 	}
 	var own wire.BlockHeader
 	state.Stamp(&own)
-	return state, own.Plan == h.Plan && own.Registry == h.Registry
+	// The state may come from a snapshot of a hostile committee, whose plan is not the one that it names.
+	named := h.Plan.IsZero() && p.set.cfg.Chain.Shards() == 1 || state.Plan != nil && state.Plan.Hash() == h.Plan
+	return state, named && own.Registry == h.Registry
 }
 
 func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *roster.Plan, err error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -65,7 +66,7 @@ type Config struct {
 	// then is a shard's data ever deleted, for otherwise the two would no longer match.
 	AppInDir bool
 	// OnFailure is told, perhaps more than once, of a failure that is the node's and not one
-	// application's, such as a full disk. It must not block.
+	// shard's, such as a full disk. It must not block.
 	OnFailure func(error)
 	Logger    *slog.Logger
 }
@@ -81,10 +82,13 @@ type Set struct {
 	idleSince []time.Time
 	// reopenAt is when to try again an application that would not open.
 	reopenAt []time.Time
+	// seatChecks holds, for each shard, the last inquiry into a seat that only its headers give.
+	seatChecks []*seatCheck
 	// running is set once Start has opened the first shards.
 	running bool
 
 	nudged chan struct{}
+	ctx    context.Context
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
 }
@@ -95,6 +99,7 @@ func Start(cfg Config) (*Set, error) {
 	set := &Set{
 		cfg: cfg, folders: folders(cfg.Dir), nudged: make(chan struct{}, 1),
 		held: make([]atomic.Pointer[Shard], shards), idleSince: make([]time.Time, shards), reopenAt: make([]time.Time, shards),
+		seatChecks: make([]*seatCheck, shards),
 	}
 	set.plans = newPlans(set)
 	var err error
@@ -111,16 +116,15 @@ func Start(cfg Config) (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	var ctx context.Context
-	ctx, set.cancel = context.WithCancel(context.Background())
+	set.ctx, set.cancel = context.WithCancel(context.Background())
 	if err := set.review(); err != nil {
 		return nil, errors.Join(err, set.Close())
 	}
 	set.running = true
-	set.tasks.Go(func() { set.evidence.Run(ctx) })
-	set.tasks.Go(func() { set.follow(ctx) })
+	set.tasks.Go(func() { set.evidence.Run(set.ctx) })
+	set.tasks.Go(func() { set.follow(set.ctx) })
 	if cfg.Signer != nil && shards > 1 {
-		set.tasks.Go(func() { set.plans.follow(ctx) })
+		set.tasks.Go(func() { set.plans.follow(set.ctx) })
 	}
 	return set, nil
 }
@@ -198,12 +202,18 @@ func (set *Set) review() error {
 	for index := range set.cfg.Chain.Shards() {
 		s, held := set.Get(index)
 		var err error
+		var halt error
+		if held && s.halted.Load() != nil {
+			halt = *s.halted.Load()
+		}
 		switch wanted := set.wants(index, s, due); {
-		case held && s.halted.Load() != nil && (wanted || !errors.Is(*s.halted.Load(), ledger.ErrApplication)):
-			err = set.answerHalt(s)
+		case halt != nil && !confined(halt):
+			err = halt
 		case set.cfg.Headers.Problem(index) != nil:
 			// After a fork nothing more is signed, and the data stays as proof.
 			err = set.drop(index)
+		case wanted && errors.Is(halt, ledger.ErrStale) && set.disposable():
+			err = set.refetch(index)
 		case wanted && held:
 			set.idleSince[index] = time.Time{}
 			if s.leaving.Store(false); s.Problem() == nil {
@@ -229,11 +239,16 @@ func (set *Set) wants(index uint32, s *Shard, due []uint32) bool {
 		return len(named) == 0 || slices.Contains(named, index)
 	}
 	miner := set.cfg.Signer.PublicKey()
-	if set.seated(index, miner.Address()) || set.cfg.Chain.Shards() == 1 || slices.Contains(due, index) {
+	if set.cfg.Chain.Shards() == 1 || slices.Contains(due, index) {
 		return true
 	}
+	if set.seated(index, miner.Address()) {
+		// Shard 0's committee makes the plan, so there is nothing to hold its word against.
+		_, founder := set.cfg.Chain.Committees[index].IndexOf(miner.Address())
+		return index == 0 || founder || s != nil || set.hasData(index) || set.owed(index)
+	}
 	// The shard may be under an older plan, or have just taken the miner's announcement.
-	if s == nil || s.halted.Load() != nil || s.Roster() == nil {
+	if s == nil || s.stopped() || s.Roster() == nil {
 		return false
 	}
 	return s.Roster().Serves(miner.Address()) || slices.ContainsFunc(s.Roster().Planned, func(seat roster.Seat) bool { return seat.Miner == miner })
@@ -248,6 +263,11 @@ func (set *Set) seated(index uint32, miner crypto.Address) bool {
 		_, member = last.IndexOf(miner)
 	}
 	return member
+}
+
+func (set *Set) hasData(index uint32) bool {
+	entries, _ := os.ReadDir(set.folders.of(index))
+	return len(entries) > 0
 }
 
 // join opens a shard. An application that will not open fails the node's start; later it costs only
@@ -302,20 +322,20 @@ func (set *Set) withdraw(index uint32) error {
 	return err
 }
 
-// answerHalt fetches a stale shard again if that loses nothing, leaves one with a faulty
-// application halted, and stops the node for anything else.
-func (set *Set) answerHalt(s *Shard) error {
-	switch cause := *s.halted.Load(); {
-	case !errors.Is(cause, ledger.ErrApplication) || errors.Is(cause, store.ErrDiskFull):
-		return cause
-	case errors.Is(cause, ledger.ErrStale) && set.disposable():
-		set.cfg.Logger.Warn("setting the shard's data aside, to fetch it again", "shard", s.index)
-		if err := set.drop(s.index); err != nil {
-			return err
-		}
-		return set.folders.setAside(s.index)
+// confined reports whether the cause of a shard's halt leaves the rest of the node sound. A panic
+// does: what a hostile committee certifies may bring one about, and every other shard has its own actors.
+func confined(cause error) bool {
+	return !errors.Is(cause, store.ErrDiskFull) &&
+		(errors.Is(cause, ledger.ErrApplication) || errors.Is(cause, ledger.ErrCommittee) || errors.Is(cause, actors.ErrPanic))
+}
+
+// refetch makes way for a stale shard to be fetched again.
+func (set *Set) refetch(index uint32) error {
+	set.cfg.Logger.Warn("setting the shard's data aside, to fetch it again", "shard", index)
+	if err := set.drop(index); err != nil {
+		return err
 	}
-	return nil
+	return set.folders.setAside(index)
 }
 
 func (set *Set) drop(index uint32) error {

@@ -144,6 +144,9 @@ func (s *Shard) Problem() error {
 	return s.Ledger.Problem()
 }
 
+// stopped reports whether the shard executes no more blocks until its operator acts.
+func (s *Shard) stopped() bool { return s.halted.Load() != nil || s.AwaitsMending() }
+
 // Consensus returns where the shard's consensus stands.
 func (s *Shard) Consensus() consensus.Snapshot { return s.consensus.Snapshot() }
 

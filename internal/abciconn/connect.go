@@ -65,8 +65,9 @@ func open(ctx context.Context, address abciwire.Address, protocol abciwire.Proto
 			l.close()
 		}
 	})
-	for range count {
-		l, err := openLink(ctx, address, protocol, c.lifetime)
+	for i := range count {
+		// The first, for queries, is the one that watches: its loss always counts at once.
+		l, err := openLink(ctx, address, protocol, c.lifetime, i > 0)
 		if err != nil {
 			_ = c.Close()
 			return nil, err
@@ -81,13 +82,13 @@ func open(ctx context.Context, address abciwire.Address, protocol abciwire.Proto
 	return c, nil
 }
 
-func openLink(ctx context.Context, address abciwire.Address, protocol abciwire.Protocol, life *lifetime) (link, error) {
+func openLink(ctx context.Context, address abciwire.Address, protocol abciwire.Protocol, life *lifetime, watched bool) (link, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, address.Network, address.Target)
 	if err != nil {
 		return nil, err
 	}
 	if protocol != abciwire.GRPC {
-		return newSocket(conn, protocol, life), nil
+		return newSocket(conn, protocol, life, watched), nil
 	}
 	l, err := newGRPCLink(conn, life)
 	if err != nil {

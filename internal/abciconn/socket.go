@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync/atomic"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -28,6 +29,13 @@ type socket struct {
 	// gives up leaves the stream in step.
 	inFlight turn
 	expected chan *batch
+
+	// needed counts the exchanges begun, and called tells the reader of each.
+	needed atomic.Int64
+	called chan struct{}
+	// These are the reader's: how many batches it has read, and whether the last had an exception.
+	batches int64
+	refused bool
 }
 
 type batch struct {
@@ -48,9 +56,21 @@ func (b *batch) settle(o outcome) {
 	}
 }
 
-func newSocket(conn net.Conn, protocol abciwire.Protocol, life *lifetime) *socket {
-	s := &socket{protocol: protocol, conn: conn, life: life, inFlight: newTurn(), expected: make(chan *batch, 1)}
-	go func() { life.end(s.readAnswers()) }()
+// newSocket starts to read. CometBFT's server hangs up on the one connection that has had an
+// exception, and lives on. If another socket watches the server, that is no loss until it is needed
+// again, so that a halted shard can tell when the server really goes.
+func newSocket(conn net.Conn, protocol abciwire.Protocol, life *lifetime, watched bool) *socket {
+	s := &socket{protocol: protocol, conn: conn, life: life, inFlight: newTurn(), expected: make(chan *batch, 1), called: make(chan struct{}, 1)}
+	go func() {
+		err := s.readAnswers()
+		for watched && s.refused && s.needed.Load() == s.batches && life.Err() == nil {
+			select {
+			case <-s.called:
+			case <-life.done:
+			}
+		}
+		life.end(err)
+	}()
 	return s
 }
 
@@ -71,7 +91,13 @@ func (s *socket) exchange(ctx context.Context, requests []abciwire.Message) ([][
 	frames = s.protocol.AppendRequest(frames, abciwire.Message{Method: abciwire.Flush})
 	b.methods = append(b.methods, abciwire.Flush)
 
+	s.needed.Add(1)
+	select {
+	case s.called <- struct{}{}:
+	default:
+	}
 	if err := s.inFlight.take(ctx, s.life); err != nil {
+		s.needed.Add(-1)
 		return nil, err
 	}
 	s.expected <- b
@@ -106,6 +132,7 @@ func (s *socket) readAnswers() error {
 		}
 		select {
 		case b := <-s.expected:
+			s.batches, s.refused = s.batches+1, false
 			if err := s.readBatch(r, b); err != nil {
 				return err
 			}
@@ -130,6 +157,7 @@ func (s *socket) readBatch(r *bufio.Reader, b *batch) error {
 		case err != nil:
 			return fmt.Errorf("no answer to %s: %w", asked, hangUp(err))
 		case answer.Method == abciwire.Exception:
+			s.refused = true
 			b.settle(outcome{err: exception(asked, answer.Body)})
 		case answer.Method != asked:
 			err = fmt.Errorf("the application answered %s with %s; it must answer each request once, in order", asked, answer.Method)

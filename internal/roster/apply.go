@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,8 +13,33 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Apply returns the state after a certified block and the application's answer to it. An error is
-// the application's fault, and halts the shard.
+// Applicable returns an error for evidence and an intake that Misbehavior and Apply cannot take.
+// Verify refuses those too, but a certificate does not prove that anyone has called it.
+func (s State) Applicable(rules Rules, evidence []*wire.Evidence, in Intake) error {
+	switch {
+	case len(evidence) != len(in.Occasions):
+		return errUndated
+	case slices.ContainsFunc(evidence, func(e *wire.Evidence) bool { return e.First.Shard >= rules.Shards }):
+		return errors.New("its evidence names a shard that does not exist")
+	case slices.ContainsFunc(in.Checkpoints, func(c Checkpoint) bool { return int(c.Shard) >= len(s.Checkpoints) }):
+		return errors.New("it has a checkpoint that the shard does not keep")
+	case in.Plan != nil && rules.Shard == 0:
+		return errors.New("shard 0 takes in no plan")
+	case in.Plan != nil && len(in.Plan.Seats) != len(s.Sitting):
+		return fmt.Errorf("its plan has %d seats for a committee of %d", len(in.Plan.Seats), len(s.Sitting))
+	}
+	r := s.Under(in.Plan)
+	for _, a := range in.Announcements {
+		if err := r.Due(rules, a); err != nil {
+			return err
+		}
+		r = r.seat(rules, a)
+	}
+	return nil
+}
+
+// Apply returns the state after a certified block that is Applicable, and the application's answer
+// to it. An error halts the shard.
 func (s State) Apply(rules Rules, block *wire.MsgBlock, in Intake, answer *abci.ResponseFinalizeBlock, evidenceAge time.Duration) (State, error) {
 	before := s.Record
 	s.Anchor, s.Record = block.Header.Anchor, s.Under(in.Plan)

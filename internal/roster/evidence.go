@@ -27,6 +27,8 @@ var (
 	ErrExpired   = errors.New("the evidence is too old")
 )
 
+var errUndated = errors.New("the block does not date each piece of evidence")
+
 // offence is committed evidence, remembered until it expires so that it counts once.
 type offence struct {
 	miner  crypto.PublicKey
@@ -105,7 +107,7 @@ func (s State) judge(rules Rules, headers Headers, e *wire.Evidence) (Occasion, 
 
 func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evidence, occasions []Occasion) error {
 	if len(evidence) != len(occasions) {
-		return errors.New("the block does not date each piece of evidence")
+		return errUndated
 	}
 	for i, e := range evidence {
 		occasion, err := s.judge(rules, headers, e)
@@ -120,12 +122,14 @@ func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evi
 	return nil
 }
 
+// gatherEvidence leaves out what a hostile shard has dated by an anchor that shard 0 has not reached.
+// The Cosmos SDK fails a block that asks it to slash for the future.
 func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Evidence, occasions []Occasion) {
 	for _, e := range offer.Evidence {
 		if len(evidence) == wire.MaxBlockEvidence {
 			break
 		}
-		if occasion, err := s.judge(rules, offer.Headers, e); err == nil {
+		if occasion, err := s.judge(rules, offer.Headers, e); err == nil && (e.First.Shard == 0 || occasion.Height <= offer.Headers.Tip(0).Height) {
 			evidence, occasions = append(evidence, e), append(occasions, occasion)
 			s = s.recordOffences([]*wire.Evidence{e})
 		}

@@ -13,6 +13,8 @@ type Offer struct {
 	// Announcements and Evidence have had their signatures checked.
 	Announcements []Announcement
 	Evidence      []*wire.Evidence
+	// HoldAnchor leaves the anchor, and so the plan, where it is.
+	HoldAnchor bool
 }
 
 // Gather returns the anchor, evidence and intake for a block that follows s. Verify passes them.
@@ -41,7 +43,7 @@ func (s State) Gather(rules Rules, offer Offer) (anchor wire.Pointer, evidence [
 // gatherAnchor moves to shard 0's tip, or stays while the plan there is not at hand.
 func (s State) gatherAnchor(rules Rules, offer Offer) (wire.Pointer, *Excerpt) {
 	tip := offer.Headers.Tip(0)
-	if tip.Height <= s.Anchor.Height {
+	if offer.HoldAnchor || tip.Height <= s.Anchor.Height {
 		return s.Anchor, nil
 	}
 	header, err := offer.Headers.Header(0, tip.Height)

@@ -64,7 +64,7 @@ type Proven struct {
 }
 
 // Check proves a parcel against this node's verified header of the source at the parcel's height.
-// An error shows that whoever made the parcel lied.
+// An error shows that whoever made the parcel lied, or else that the source's committee is faulty.
 func (at Position) Check(p Parcel, header *wire.BlockHeader) (Proven, error) {
 	if p.proof.source != at.source || header.Shard != at.source {
 		return Proven{}, fmt.Errorf("a parcel of shard %d and a header of shard %d cannot prove messages of shard %d",

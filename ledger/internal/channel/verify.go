@@ -38,6 +38,16 @@ func (s State) Verify(txs []wire.Tx, proofs []byte, header func(shard uint32, he
 	return waiting
 }
 
+// Cited returns, by source, the headers that a block's proofs name. It verifies nothing.
+func (s State) Cited(encoded []byte) map[uint32]wire.Pointer {
+	proofs, _ := decodeProofs(encoded, s.params.Shards)
+	cited := make(map[uint32]wire.Pointer, len(proofs))
+	for _, p := range proofs {
+		cited[p.source] = p.header
+	}
+	return cited
+}
+
 // citation is what a block says of another shard's header.
 type citation struct {
 	source   uint32

@@ -2,6 +2,7 @@ package post
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -14,6 +15,9 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
+// ErrInvalid is wrapped by Apply's error if it lies with the block, and not with the store.
+var ErrInvalid = errors.New("its cross-shard messages are invalid")
+
 type entry struct{ key, value []byte }
 
 // Apply returns the state after a decided block, and writes to w what the block sent and read. The
@@ -22,7 +26,7 @@ type entry struct{ key, value []byte }
 func (o *Office) Apply(w *badger.WriteBatch, s channel.State, height int64, txs []wire.Tx, proofs []byte, results *abci.ResponseFinalizeBlock) (channel.State, error) {
 	next, outcome, err := s.Apply(txs, proofs, results)
 	if err != nil {
-		return channel.State{}, err
+		return channel.State{}, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	if outcome.Malformed != nil {
 		o.log.Warn("the application emitted an event that cannot be sent; it gets a bounce with what could be read",

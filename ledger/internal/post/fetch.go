@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/shardmint/shardmint/internal/offence"
 	"github.com/shardmint/shardmint/ledger/internal/channel"
 	"github.com/shardmint/shardmint/ledger/internal/post/internal/pb"
 	"github.com/shardmint/shardmint/network"
@@ -178,15 +179,13 @@ func (o *Office) ask(e errand, holders []network.PeerID, request []byte) (err er
 
 // accept proves an answer and puts it in the inbox. from is empty for this node's own.
 func (o *Office) accept(ctx context.Context, e errand, from network.PeerID, answer []byte) error {
-	lied := func(err error) error {
-		if from != "" {
-			o.cfg.Host.Penalize(from, fmt.Sprintf("messages of shard %d: %v", e.source, err))
-		}
-		return err
-	}
+	reason := func(err error) string { return fmt.Sprintf("messages of shard %d: %v", e.source, err) }
 	parcel, err := decodeAnswer(answer, e.maxBytes+o.cfg.Params.MinShareBytes())
 	if err != nil {
-		return lied(err)
+		if from != "" {
+			o.cfg.Host.Penalize(from, reason(err))
+		}
+		return err
 	}
 	header, err := o.awaitHeader(ctx, e.source, parcel.Height())
 	if err != nil {
@@ -194,7 +193,10 @@ func (o *Office) accept(ctx context.Context, e errand, from network.PeerID, answ
 	}
 	proven, err := e.at.Check(parcel, header)
 	if err != nil {
-		return lied(err)
+		if from != "" {
+			offence.Contradiction(o.cfg.Host, from, e.source, o.cfg.Params.Shards, reason(err))
+		}
+		return err
 	}
 
 	o.mu.Lock()

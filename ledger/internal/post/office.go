@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -122,19 +123,29 @@ func (o *Office) Advance(height int64, s channel.State) {
 	o.startSweep()
 }
 
-// Pending reports whether messages make a block after s worth sending.
-func (o *Office) Pending(s channel.State) bool {
+// Pending reports whether messages make a block after s worth sending, but for those of some sources.
+func (o *Office) Pending(s channel.State, without ...uint32) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return s.Pending(o.inboxes)
+	return s.Pending(o.inboxesWithout(s, without))
+}
+
+// inboxesWithout returns the inboxes with empty ones for some sources. The caller holds the lock.
+func (o *Office) inboxesWithout(s channel.State, sources []uint32) []*channel.Inbox {
+	inboxes := slices.Clone(o.inboxes)
+	for _, source := range sources {
+		inboxes[source] = channel.NewInbox(s, source)
+	}
+	return inboxes
 }
 
 // Gather returns the leading transactions of a block after s, and its proofs, from what has been
-// fetched. Their sizes come to at most maxBytes, which should be at least Params.MinShareBytes.
-func (o *Office) Gather(s channel.State, maxBytes int64, maxTxs int) (txs []wire.Tx, proofs []byte) {
+// fetched from all sources but some. Their sizes come to at most maxBytes, which should be at least
+// Params.MinShareBytes.
+func (o *Office) Gather(s channel.State, maxBytes int64, maxTxs int, without ...uint32) (txs []wire.Tx, proofs []byte) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return s.Gather(o.inboxes, maxBytes, maxTxs)
+	return s.Gather(o.inboxesWithout(s, without), maxBytes, maxTxs)
 }
 
 // Verify checks the leading message transactions of a block after s, and its proofs. An error

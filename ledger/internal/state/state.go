@@ -4,6 +4,7 @@ package state
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -96,6 +97,26 @@ func Decode(data []byte, record *roster.Record, channels channel.Params) (State,
 		return State{}, fmt.Errorf("malformed ledger state: %w", err)
 	}
 	return s, nil
+}
+
+// ErrUnstorable is wrapped by the error for a state that Decode would refuse.
+var ErrUnstorable = errors.New("it leads to a state that valid blocks cannot")
+
+// CheckStorable returns an error unless the state, which follows previous, can be read back. A block
+// or a snapshot of a hostile committee may lead to one that cannot, and the store would then pass
+// for damaged.
+func (s State) CheckStorable(previous State, channels channel.Params) (err error) {
+	record := s.Roster.Record
+	if record.Hash() != previous.Roster.Hash() {
+		record, err = roster.DecodeRecord(record.Encode())
+	}
+	if err == nil {
+		_, err = Decode(s.Encode(), record, channels)
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrUnstorable, err)
+	}
+	return nil
 }
 
 // ResultsHash is CometBFT's Merkle root over the fields of results that must be deterministic.

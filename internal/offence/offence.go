@@ -1,0 +1,20 @@
+// Package offence decides whether a peer is banned for data that a shard's headers do not bear out.
+package offence
+
+import (
+	"slices"
+
+	"github.com/shardmint/shardmint/network"
+)
+
+// Contradiction bans a peer whose data is not what a certified header of a shard commits to, unless
+// it holds another of the chain's shards too. An honest peer sends such data if the shard has forked,
+// or if its committee has certified a false state. A ban may then cost that shard, and no other.
+func Contradiction(host *network.Host, peer network.PeerID, shard, shards uint32, reason string) {
+	for other := range shards {
+		if other != shard && slices.Contains(host.Holders(other), peer) {
+			return
+		}
+	}
+	host.Penalize(peer, reason)
+}
