@@ -143,6 +143,7 @@ func TestFaultyGenesisFile(t *testing.T) {
 		{string(own), string(other), "miners[1].binding: the key binding has no valid proof of possession"},
 		{`"max_gas": "-1"`, `"max_gas": "-1",`, "line 13: not valid JSON: remove the comma"},
 		{`"sample"`, `“sample”`, "line 3: not valid JSON: U+201C"},
+		{text, "```json\n" + text + "```", "line 1: not valid JSON: a Markdown fence"},
 		{text, text[:200], "cut short"},
 		{text, "", "empty"},
 		{text, `{"chain_id": "c", "genesis_time": "2026-01-01T00:00:00Z", "validators": []}`, "CometBFT genesis, which lacks format, shards, committee_size, epoch_length, miners"},

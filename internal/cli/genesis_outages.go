@@ -103,6 +103,8 @@ func (o outages) String() string {
 	switch r := o.Redraws; {
 	case r == nil:
 		return text
+	case o.Borne == 0:
+		return fmt.Sprintf("at the start, %s, and so it can after %d of %d sampled redraws", text, r.Fragile, r.Sampled)
 	case r.Fragile > 0:
 		return fmt.Sprintf("at the start, %s; one outage can stop a shard after %d of %d sampled redraws", text, r.Fragile, r.Sampled)
 	default:

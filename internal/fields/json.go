@@ -128,6 +128,8 @@ func explain(syntax *json.SyntaxError, before, after []byte) string {
 		return "it ends too early; it may have been cut short"
 	case (r == '}' || r == ']') && bytes.HasSuffix(bytes.TrimSpace(before), []byte(",")):
 		return fmt.Sprintf("remove the comma before %q", r)
+	case r == '`':
+		return "a Markdown fence (```) was copied with it; remove that line"
 	case r == '/' || r == '#':
 		return "JSON has no comments; remove this one"
 	case r == '\'' || r >= utf8.RuneSelf:
