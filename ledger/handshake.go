@@ -12,6 +12,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/ledger/internal/statesync"
@@ -22,6 +23,7 @@ const (
 	logEvery = 5 * time.Second
 	// rememberedBlocks bounds how far back a start looks for transactions to refuse as duplicates.
 	rememberedBlocks = 100
+	replayNoteText   = "A snapshot of this shard failed, so the node will replay its blocks if it can. Remove this file to try a snapshot again.\n"
 )
 
 // handshake brings the application and the store to one height, whichever write a crash fell after.
@@ -73,9 +75,13 @@ func (x *executor) executeStored() error {
 
 // begin starts a new store: from a snapshot, or from genesis.
 func (x *executor) begin(info *abci.ResponseInfo) error {
+	// The note lies beside the shard's folder, so that it outlasts the reset that it comes with.
+	// Otherwise each new instance of the application could fail at the same snapshot.
+	replayNote := filepath.Clean(x.cfg.Dir) + ".replay"
+	_, unnoted := os.Stat(replayNote)
 	joiner := &statesync.Joiner{
 		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Office: x.office, Channels: x.channels,
-		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History,
+		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History || unnoted == nil,
 		Dir: filepath.Join(x.cfg.Dir, snapshotDir), Logger: x.log,
 		Progress: func(doing string) { x.setProblem("it is %s", doing) },
 	}
@@ -87,10 +93,16 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 			return fault(fmt.Errorf("the application is at height %d but this node has no blocks; restore data/ from the same backup "+
 				"as the application, or reset the application", info.LastBlockHeight))
 		}
-	case !x.founds():
+	case !x.founds() || joiner.Begun():
 		restored, err = joiner.Join(x.ctx)
 	}
 	switch {
+	case errors.Is(err, statesync.ErrUnfinished):
+		if err := atomicfile.Write(replayNote, []byte(replayNoteText), 0o600); err != nil {
+			return err
+		}
+		return marked{fault(fmt.Errorf("%w; reset the application and delete %s, and the node replays the shard's blocks if a peer has them all, "+
+			"or else tries a snapshot again", err, x.cfg.Dir)), ErrStale}
 	case errors.Is(err, statesync.ErrCorrupt):
 		return x.stale(err)
 	case err != nil:
@@ -103,7 +115,10 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 			return err
 		}
 	}
-	return x.store.Begin(x.state)
+	if err := x.store.Begin(x.state); err != nil {
+		return err
+	}
+	return os.RemoveAll(replayNote)
 }
 
 // founds reports whether the shard has yet to begin as far as this node knows, and needs this

@@ -5,41 +5,20 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/shardmint/shardmint/apps/coin"
-	"github.com/shardmint/shardmint/apps/counter"
-	"github.com/shardmint/shardmint/apps/kvstore"
-	"github.com/shardmint/shardmint/apps/noop"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/builtin"
 )
 
-// builtInFile marks the folder of a built-in application, which Rollback may delete. The settings
-// cannot tell: those of a program that embeds its own application name a built-in one too.
-const builtInFile = "built-in"
-
-// builtIn returns the maker of a built-in application, or nil.
-func builtIn(name string) func(Shard) (abci.Application, error) {
-	switch name {
-	case "coin":
-		return func(s Shard) (abci.Application, error) { return coin.Open(s.Dir) }
-	case "kvstore":
-		return func(s Shard) (abci.Application, error) { return kvstore.Open(s.Dir) }
-	case "counter":
-		return func(Shard) (abci.Application, error) { return counter.New(false), nil }
-	case "noop":
-		return func(Shard) (abci.Application, error) { return noop.New(), nil }
-	}
-	return nil
-}
+const builtInFile = builtin.Mark
 
 // CheckApp returns an error unless name is one that the setting app may have.
 func CheckApp(name string) error {
-	if builtIn(name) != nil {
+	if builtin.Named(name) != nil {
 		return nil
 	}
 	if !abciconn.IsRemote(name) {
@@ -66,13 +45,13 @@ func isCommand(app string) bool { return strings.HasPrefix(app, "exec:") }
 
 // keepsStateInDir reports whether deleting a shard's folder resets its application.
 func keepsStateInDir(app string) bool {
-	return builtIn(app) != nil || isCommand(app) && strings.Contains(app, "{dir}")
+	return builtin.Named(app) != nil || isCommand(app) && strings.Contains(app, "{dir}")
 }
 
 func (n *Node) openApp(index uint32, dir string) (abciconn.Dialer, error) {
 	open := n.cfg.App
-	if open == nil {
-		open = builtIn(n.settings.App)
+	if named := builtin.Named(n.settings.App); open == nil && named != nil {
+		open = func(s Shard) (abci.Application, error) { return named(s.Dir) }
 	}
 	if open == nil {
 		return abciconn.Remote(abciconn.RemoteOptions{
@@ -81,11 +60,6 @@ func (n *Node) openApp(index uint32, dir string) (abciconn.Dialer, error) {
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
-	}
-	if n.cfg.App == nil {
-		if err := os.WriteFile(filepath.Join(dir, builtInFile), nil, 0o600); err != nil {
-			return nil, err
-		}
 	}
 	app, err := open(Shard{Index: index, Count: n.chain.Shards(), Dir: dir})
 	if err != nil {

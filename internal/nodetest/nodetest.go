@@ -18,6 +18,8 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/abciconn/abciorder"
+	"github.com/shardmint/shardmint/internal/builtin"
 	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/node"
@@ -88,11 +90,23 @@ func Start(t testing.TB, o Options) *Network {
 	return n
 }
 
-// Config returns what Start gives a node.
+// Config returns what Start gives a node. The test fails if an application in the node's process is
+// called in an order that ABCI does not allow.
 func (n *Network) Config(i int) node.Config {
 	cfg := node.Config{Home: string(n.Nodes[i].Home), Settings: n.Nodes[i].Settings, Logger: n.logs.Logger(i)}
-	if n.embed != nil {
-		cfg.App = func(s node.Shard) (abci.Application, error) { return n.embed(i, s) }
+	open := n.embed
+	if named := builtin.Named(cfg.Settings.App); open == nil && named != nil {
+		open = func(_ int, s node.Shard) (abci.Application, error) { return named(s.Dir) }
+	}
+	if open == nil {
+		return cfg
+	}
+	cfg.App = func(s node.Shard) (abci.Application, error) {
+		app, err := open(i, s)
+		if err != nil || app == nil {
+			return nil, err
+		}
+		return abciorder.Watch(app, func(err error) { n.t.Errorf("node %d, shard %d: %v", i, s.Index, err) }), nil
 	}
 	return cfg
 }

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/network"
@@ -23,20 +25,37 @@ const (
 type download struct {
 	*Joiner
 	*offer
-	applied []bool
+	applied  []bool
+	furthest int
 	// senders has no entry for a chunk that an earlier run fetched.
 	senders map[uint32]network.PeerID
 }
 
+// taken returns the most chunks that the application has had of a download, which may be nil.
+func (d *download) taken() int {
+	if d == nil {
+		return 0
+	}
+	return d.furthest
+}
+
+// restoreApp goes on where the last attempt ended, if that was at the same snapshot. Some
+// applications, the Cosmos SDK's among them, abort at a second offer.
 func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error {
-	d := &download{j, o, make([]bool, o.GetChunks()), map[uint32]network.PeerID{}}
-	if err := d.present(ctx, appHash); err != nil {
-		return err
+	d := j.accepted
+	if d != nil && proto.Equal(d.Snapshot, o.Snapshot) {
+		d.offer = o
+	} else {
+		d = &download{Joiner: j, offer: o, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{}}
+		if err := d.present(ctx, appHash); err != nil {
+			return err
+		}
 	}
 	logged := time.Now()
 	for next, setbacks := 0, 0; next < len(d.applied); {
 		if d.applied[next] {
 			next++
+			d.furthest = max(d.furthest, next)
 			continue
 		}
 		progress := fmt.Sprintf("restoring the snapshot at height %d: chunk %d of %d", o.height(), next+1, len(d.applied))
@@ -50,11 +69,11 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 		}
 		d.applied[next] = answer.Result == abci.ResponseApplySnapshotChunk_ACCEPT
 		if !d.applied[next] || len(answer.RefetchChunks)+len(answer.RejectSenders) > 0 {
-			if setbacks++; setbacks > maxSetbacks {
-				return fmt.Errorf("%w: the application keeps refusing its chunks", errOffer)
-			}
 			if err := d.recover(ctx, answer, appHash); err != nil {
 				return err
+			}
+			if setbacks++; setbacks > maxSetbacks {
+				return fmt.Errorf("%w: the application keeps refusing its chunks", errOffer)
 			}
 			next = 0
 		}
@@ -64,6 +83,7 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 
 // present offers the snapshot to the application.
 func (d *download) present(ctx context.Context, appHash []byte) error {
+	d.accepted, d.offered = nil, true
 	answer, err := d.App.OfferSnapshot(ctx, &abci.RequestOfferSnapshot{AppHash: appHash, Snapshot: &abci.Snapshot{
 		Height: d.GetHeight(), Format: d.GetFormat(), Chunks: d.GetChunks(), Hash: d.GetHash(), Metadata: d.GetMetadata(),
 	}})
@@ -72,15 +92,20 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 	}
 	switch answer.Result {
 	case abci.ResponseOfferSnapshot_ACCEPT:
-		return nil
+		d.accepted = d
+		return folder(d.Dir).write(usedFile, nil)
 	case abci.ResponseOfferSnapshot_REJECT_SENDER:
 		for _, peer := range d.peers {
-			d.drop(peer, "the application rejects it as a sender of snapshots")
+			d.rejectSender(peer, "the application rejects it as a sender of snapshots")
 		}
 	case abci.ResponseOfferSnapshot_REJECT:
+		d.refused.snapshots[identity(d.Snapshot)] = true
+	case abci.ResponseOfferSnapshot_REJECT_FORMAT:
+		d.refused.formats[d.GetFormat()] = true
 	default:
-		// An application that cannot take this format, or any, still has replay.
-		d.refusedFormats[d.GetFormat()] = true
+		// ABORT, or a result that means the same. It leaves the application's state unknown.
+		aborted := fmt.Errorf("%w: it answers %s to the offer of the one at height %d", ErrUnfinished, answer.Result, d.height())
+		return errors.Join(aborted, folder(d.Dir).write(usedFile, nil))
 	}
 	return fmt.Errorf("%w: the application answers %s to the offer", errOffer, answer.Result)
 }
@@ -101,9 +126,9 @@ func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApply
 // recover does what the application asks for after a chunk that it did not simply accept.
 func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapshotChunk, appHash []byte) error {
 	discard := slices.Clone(answer.RefetchChunks)
-	for _, peer := range d.peers {
-		if slices.Contains(answer.RejectSenders, peer.String()) {
-			d.drop(peer, "the application rejects its chunk")
+	for _, peer := range slices.AppendSeq(slices.Clone(d.peers), maps.Values(d.senders)) {
+		if slices.Contains(answer.RejectSenders, peer.String()) && !d.refused.senders[peer] {
+			d.rejectSender(peer, "the application rejects its chunk")
 			for index, sender := range d.senders {
 				if sender == peer && !d.applied[index] {
 					discard = append(discard, index)
@@ -126,9 +151,10 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 		clear(d.applied)
 		return d.present(ctx, appHash)
 	case abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT:
+		d.accepted, d.refused.snapshots[identity(d.Snapshot)] = nil, true
 		return errors.Join(fmt.Errorf("%w: the application rejects it", errOffer), folder(d.Dir).clear())
 	}
-	return fmt.Errorf("the application answers %s to a chunk of the snapshot at height %d", answer.Result, d.height())
+	return fmt.Errorf("%w: it answers %s to a chunk of the one at height %d", ErrUnfinished, answer.Result, d.height())
 }
 
 // fetchFrom puts a chunk and the next few on disk, each from another peer if there are enough.

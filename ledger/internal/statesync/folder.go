@@ -21,6 +21,8 @@ type folder string
 const (
 	snapshotFile = "snapshot"
 	stateFile    = "state"
+	// usedFile says that the application has accepted or aborted some snapshot, so it may not be empty.
+	usedFile = "application-used"
 )
 
 func chunkFile(index uint32) string { return fmt.Sprint("chunk-", index) }
@@ -74,4 +76,19 @@ func (f folder) remove(name string) error {
 	return nil
 }
 
-func (f folder) clear() error { return os.RemoveAll(string(f)) }
+// clear removes the snapshot's parts, its description first.
+func (f folder) clear() error {
+	if err := f.remove(snapshotFile); err != nil {
+		return err
+	}
+	entries, err := os.ReadDir(string(f))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for _, entry := range entries {
+		if entry.Name() != usedFile {
+			err = errors.Join(err, os.RemoveAll(f.path(entry.Name())))
+		}
+	}
+	return err
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -32,6 +33,10 @@ const (
 // ErrCorrupt means that the application holds a snapshot that is not the certified state.
 var ErrCorrupt = errors.New("the application restored a snapshot that is not the certified state")
 
+// ErrUnfinished means that the application has begun a snapshot that it will not finish. ABCI has no
+// call that empties it again, so it cannot replay from genesis either.
+var ErrUnfinished = errors.New("the application cannot finish restoring a snapshot")
+
 // errOffer is wrapped by a failure that another snapshot, or another peer, may not have.
 var errOffer = errors.New("the snapshot failed")
 
@@ -51,14 +56,20 @@ type Joiner struct {
 	Progress func(string)
 	Logger   *slog.Logger
 
-	failures       map[network.PeerID]int
-	refusedFormats map[uint32]bool
+	failures map[network.PeerID]int
+	refused  refusals
+	// accepted is the snapshot that the application is taking, if any.
+	accepted *download
+	offered  bool
 }
+
+// Begun reports whether the application may hold part of a snapshot, from this run or an earlier one.
+func (j *Joiner) Begun() bool { return folder(j.Dir).has(usedFile) }
 
 // Join restores a snapshot and returns the state at its height. It returns nil if the shard is to
 // be replayed from genesis instead.
 func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
-	j.failures, j.refusedFormats = map[network.PeerID]int{}, map[uint32]bool{}
+	j.failures, j.refused = map[network.PeerID]int{}, newRefusals()
 	shard := j.Channels.Shard
 	giveUp, lastTip := time.Now().Add(patience), j.Headers.Tip(shard).Height
 	for {
@@ -68,7 +79,7 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 		}
 		lastTip = tip.Height
 		patient, replayable := time.Now().Before(giveUp), found.earliest <= j.InitialHeight
-		ahead := false
+		wantHistory, ahead := j.WantHistory && !j.Begun(), false
 		for _, o := range found.offers {
 			if o.height() >= tip.Height {
 				ahead = true
@@ -77,29 +88,33 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 		}
 
 		switch o := j.choose(found.offers, folder(j.Dir).snapshot(), tip.Height); {
-		case replayable && j.WantHistory:
-			return nil, j.Office.AbandonImport()
-		case j.WantHistory && patient:
+		case replayable && wantHistory:
+			return nil, j.turnToReplay(ctx)
+		case wantHistory && patient:
 			j.Progress("looking for a peer that has the shard's first block")
 		case o != nil:
+			before := j.accepted.taken()
 			st, err := j.restore(ctx, o)
 			if !errors.Is(err, errOffer) || ctx.Err() != nil {
 				return st, errors.Join(err, ctx.Err())
 			}
-			j.Logger.Warn("trying another snapshot", "height", o.height(), "error", err)
-			for _, peer := range o.peers {
-				j.failures[peer]++
+			j.Logger.Warn("an attempt at a snapshot failed", "height", o.height(), "error", err)
+			// Hitches in a download that gets on must not add up to giving it up.
+			if before == 0 || j.accepted.taken() <= before {
+				for _, peer := range o.peers {
+					j.failures[peer]++
+				}
 			}
 		case ahead && patient:
 			j.Progress("fetching headers, to check a snapshot against")
-		case replayable, found.answered == 0 && tip.Certificate == nil && !patient:
-			return nil, j.Office.AbandonImport()
+		case replayable, found.answered == 0 && tip.Certificate == nil && !patient && !j.Begun():
+			return nil, j.turnToReplay(ctx)
 		case found.answered == 0:
 			j.Progress("waiting for a peer that holds the shard")
 		default:
 			j.Progress("waiting for a snapshot: the shard's holders have pruned its first blocks")
 			if !patient {
-				clear(j.failures)
+				maps.DeleteFunc(j.failures, func(p network.PeerID, _ int) bool { return !j.refused.senders[p] })
 				giveUp = time.Now().Add(patience)
 			}
 		}
@@ -109,6 +124,24 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 		case <-time.After(retryAfter):
 		}
 	}
+}
+
+// turnToReplay readies the application for InitChain, if it can still take that.
+func (j *Joiner) turnToReplay(ctx context.Context) error {
+	if j.Begun() {
+		return fmt.Errorf("%w: no peer has one left that it takes", ErrUnfinished)
+	}
+	if j.offered {
+		// InitChain follows only a handshake, so begin again as a restarted node would.
+		info, err := j.App.Info(ctx, abciconn.InfoRequest())
+		if err != nil {
+			return err
+		}
+		if info.LastBlockHeight != 0 {
+			return fmt.Errorf("%w: it rejected every offer, and yet is at height %d", ErrUnfinished, info.LastBlockHeight)
+		}
+	}
+	return j.Office.AbandonImport()
 }
 
 // Finished returns the state of a snapshot that the application had restored whole when the node
@@ -234,6 +267,12 @@ func (j *Joiner) fromAny(ctx context.Context, o *offer, request *pb.SnapshotRequ
 		j.drop(peer, failure.Error())
 	}
 	return fmt.Errorf("%w: %w", errOffer, failure)
+}
+
+// rejectSender drops a peer for the rest of the sync, at the application's word.
+func (j *Joiner) rejectSender(peer network.PeerID, reason string) {
+	j.refused.senders[peer] = true
+	j.drop(peer, reason)
 }
 
 func (j *Joiner) drop(peer network.PeerID, reason string) {

@@ -3,6 +3,7 @@ package statesync
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -10,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/list"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/network"
@@ -27,6 +29,26 @@ type offer struct {
 }
 
 func (o *offer) height() int64 { return int64(o.GetHeight()) }
+
+// refusals is what the application has rejected. None of it is offered again.
+type refusals struct {
+	formats   map[uint32]bool
+	snapshots map[crypto.Hash]bool
+	senders   map[network.PeerID]bool
+}
+
+func newRefusals() refusals {
+	return refusals{map[uint32]bool{}, map[crypto.Hash]bool{}, map[network.PeerID]bool{}}
+}
+
+func (r refusals) has(s *pb.Snapshot) bool {
+	return r.formats[s.GetFormat()] || r.snapshots[identity(s)]
+}
+
+// identity covers every field that the application is shown.
+func identity(s *pb.Snapshot) crypto.Hash {
+	return crypto.Sum(fmt.Appendf(nil, "%d %d %d %x %s", s.GetHeight(), s.GetFormat(), s.GetChunks(), s.GetHash(), s.GetMetadata()))
+}
 
 // survey is what the shard's holders answered.
 type survey struct {
@@ -109,7 +131,7 @@ func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
 	var usable []*offer
 	for _, o := range offers {
 		peers := slices.DeleteFunc(slices.Clone(o.peers), func(p network.PeerID) bool { return j.failures[p] >= maxFailures })
-		if len(peers) == 0 || o.height() >= tip || j.refusedFormats[o.GetFormat()] {
+		if len(peers) == 0 || o.height() >= tip || j.refused.has(o.Snapshot) {
 			continue
 		}
 		least := j.failures[slices.MinFunc(peers, func(a, b network.PeerID) int { return cmp.Compare(j.failures[a], j.failures[b]) })]
