@@ -24,7 +24,7 @@ const (
 // catchUp fetches the blocks whose headers the node has and whose bodies consensus did not bring.
 // It fetches the next span while the actor executes the last.
 func (l *Ledger) catchUp(ctx context.Context) error {
-	fetcher := fetch.New(l.cfg.Host, l.cfg.Headers, l.cfg.Shard, l.rules.Shards, l.MaxBlockBytes())
+	fetcher := fetch.New(l.cfg.Host, l.cfg.Headers, l.cfg.Shard, l.MaxBlockBytes())
 	var handed int64
 	var busy chan struct{}
 	var prunedSince time.Time

@@ -68,10 +68,14 @@ func (m *Main) reportFork(shard uint32) {
 	}
 	m.cfg.Logger.Error("FORK: a shard has two certified headers for one height",
 		"shard", shard, "height", fork[0].Height, "err", m.headers.Problem(shard))
-	if !m.expired(fork[0]) {
-		m.relay.Publish(fork[0])
-		m.relay.Publish(fork[1])
+	if m.expired(fork[0]) {
+		return
 	}
+	// The stored header's certificate may be its child's word, and peers ban whoever sends a false one.
+	if committee, err := m.store.Committee(shard, fork[0].Height); err != nil || fork[0].Verify(m.cfg.Chain.ID, committee) == nil {
+		m.relay.Publish(fork[0])
+	}
+	m.relay.Publish(fork[1])
 }
 
 func (m *Main) repeatForks(ctx context.Context) {

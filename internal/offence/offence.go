@@ -2,17 +2,16 @@
 package offence
 
 import (
-	"slices"
-
 	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/wire"
 )
 
 // Contradiction bans a peer whose data is not what a certified header of a shard commits to, unless
-// it holds another of the chain's shards too. An honest peer sends such data if the shard has forked,
+// it holds another shard too. An honest peer sends such data if the shard has forked,
 // or if its committee has certified a false state. A ban may then cost that shard, and no other.
-func Contradiction(host *network.Host, peer network.PeerID, shard, shards uint32, reason string) {
-	for other := range shards {
-		if other != shard && slices.Contains(host.Holders(other), peer) {
+func Contradiction(host *network.Host, peer network.PeerID, shard uint32, reason string) {
+	for other := range uint32(wire.MaxShards) {
+		if other != shard && host.Holds(peer, other) {
 			return
 		}
 	}

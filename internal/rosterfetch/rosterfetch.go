@@ -10,6 +10,7 @@ import (
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/offence"
 	"github.com/shardmint/shardmint/internal/roster"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -94,7 +95,7 @@ func fetch[T any](ctx context.Context, host *network.Host, part uint32, height i
 			return value, nil
 		}
 		failure = fmt.Errorf("peer %s: its answer is not what shard 0's header %d commits to", peer, height)
-		host.Penalize(peer, "its roster is not the certified one")
+		offence.Contradiction(host, peer, 0, "its roster is not the certified one")
 	}
 	return none, failure
 }

@@ -62,18 +62,18 @@ func Serve(host *network.Host, shard uint32, maxBlockBytes int, store *blockstor
 
 // Fetcher asks several holders at once. It is not safe for concurrent use.
 type Fetcher struct {
-	host          *network.Host
-	headers       actors.Headers
-	shard, shards uint32
-	service       network.Service
+	host    *network.Host
+	headers actors.Headers
+	shard   uint32
+	service network.Service
 	// span is how many blocks fitted an answer lately, so that the next answers meet with no gap.
 	span    int64
 	shunned map[network.PeerID]time.Time
 }
 
 // New returns a fetcher that checks blocks against headers.
-func New(host *network.Host, headers actors.Headers, shard, shards uint32, maxBlockBytes int) *Fetcher {
-	return &Fetcher{host, headers, shard, shards, service(shard, maxBlockBytes), maxSpan / 4, map[network.PeerID]time.Time{}}
+func New(host *network.Host, headers actors.Headers, shard uint32, maxBlockBytes int) *Fetcher {
+	return &Fetcher{host, headers, shard, service(shard, maxBlockBytes), maxSpan / 4, map[network.PeerID]time.Time{}}
 }
 
 type answer struct {
@@ -181,7 +181,7 @@ func (f *Fetcher) ask(ctx context.Context, peer network.PeerID, from, count int6
 		}
 		if blocks[i].Certificate.Block != header.Certificate.Block {
 			err := fmt.Errorf("its block at height %d is not the certified one", header.Height)
-			offence.Contradiction(f.host, peer, f.shard, f.shards, err.Error())
+			offence.Contradiction(f.host, peer, f.shard, err.Error())
 			return answer{err: err}
 		}
 		// The peer's certificate is not verified, and ours is.

@@ -194,7 +194,7 @@ func (o *Office) accept(ctx context.Context, e errand, from network.PeerID, answ
 	proven, err := e.at.Check(parcel, header)
 	if err != nil {
 		if from != "" {
-			offence.Contradiction(o.cfg.Host, from, e.source, o.cfg.Params.Shards, reason(err))
+			offence.Contradiction(o.cfg.Host, from, e.source, reason(err))
 		}
 		return err
 	}

@@ -55,6 +55,23 @@ func TestLiarIsPenalizedAndAnHonestHolderStillDelivers(t *testing.T) {
 	require.False(t, b.penalized(a.host))
 }
 
+func TestAHolderOnAnotherBranchIsNotLostToTheOtherShardsThatItHolds(t *testing.T) {
+	t.Parallel()
+	w, rival := newWorld(t), newWorld(t).start(0)
+	a, b := w.start(0), w.start(1)
+	rival.send(1, "pay 9")
+	a.send(1, "pay 1")
+	b.stop()
+	colleague, asked := b.impostor(rival.answers)
+	_, err := colleague.Join(network.ConsensusTopic(1), 0, func(context.Context, network.PeerID, []byte) network.Verdict { return network.Ignore })
+	require.NoError(t, err)
+	eventually(t, "it to hold both shards", func() bool { return len(b.host.Holders(1)) > 0 })
+	b.restart()
+	eventually(t, "a third answer, or a ban", func() bool { return asked.Load() > 2 || b.penalized(colleague) })
+	require.False(t, b.penalized(colleague))
+	require.False(t, b.Pending(b.state))
+}
+
 func TestSilentFailingAndLaggingHoldersOnlyDelay(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)

@@ -59,7 +59,7 @@ func (s *Syncer) compare(ctx context.Context, c suspect) {
 			if err != nil {
 				return
 			}
-			if err := theirs.Verify(ours.ChainID, committee); err != nil {
+			if err := checkCertified(theirs, ours.ChainID, committee); err != nil {
 				s.blame(c.peer, c.shard, err)
 			} else {
 				s.Conflict(theirs)

@@ -91,9 +91,28 @@ func (s *Syncer) request(ctx context.Context, id network.PeerID, w want) span {
 	return span{id, headers, last >= min(w.last(), claimed.height) || len(data) >= spanBytes}
 }
 
-// blame deals with a peer that has sent what no honest node would.
+// falseCertificate is the one fault in a header that an honest peer can pass on. It serves a header
+// with the certificate that the child commits to, for which it has only the committee's word.
+type falseCertificate struct{ error }
+
+func (f falseCertificate) Unwrap() error { return f.error }
+
+// checkCertified is h.Verify, with an error that blame can tell apart.
+func checkCertified(h *wire.CertifiedHeader, chainID string, committee *wire.Committee) error {
+	if err := h.Verify(chainID, committee); err != nil {
+		return falseCertificate{err}
+	}
+	return nil
+}
+
+// blame deals with a peer that has sent bad headers. If it banned for a false certificate, one
+// hostile committee could cost a node that catches up all its peers.
 func (s *Syncer) blame(id network.PeerID, shard uint32, fault error) {
 	s.Logger.Warn("a peer sent bad headers; asking another", "shard", shard, "peer", id, "err", fault)
+	if _, maybeHonest := errors.AsType[falseCertificate](fault); maybeHonest {
+		s.peers.doubt(id, shard)
+		return
+	}
 	s.peers.failed(id)
 	s.Host.Penalize(id, "bad headers: "+fault.Error())
 }

@@ -203,7 +203,7 @@ func verify(tip wire.Tip, headers []*wire.CertifiedHeader) error {
 	for i, h := range headers {
 		err := tip.CheckChild(h.BlockHeader)
 		if err == nil && (h.ChangesCommittee() || i == len(headers)-1) {
-			err = h.Verify(tip.ChainID, tip.Next)
+			err = checkCertified(h, tip.ChainID, tip.Next)
 		}
 		if err != nil {
 			return fmt.Errorf("height %d: %w", h.Height, err)

@@ -16,11 +16,15 @@ const (
 	maxDoublings = 7
 	// askGap is the least time between two requests for one peer's tips.
 	askGap = 100 * time.Millisecond
+	// doubtFor is how long a peer is not asked about a shard of which it has sent a false certificate.
+	doubtFor = firstRest << maxDoublings
 )
 
 // peer is what a connected node claims, and how it has served.
 type peer struct {
 	claims []claim
+	// doubted says until when it is not asked for spans of a shard.
+	doubted map[uint32]time.Time
 	// failures counts the requests that it has let down since the last good one.
 	failures  int
 	restUntil time.Time
@@ -35,6 +39,10 @@ func (p *peer) claim(shard uint32) claim {
 		return claim{}
 	}
 	return p.claims[shard]
+}
+
+func (p *peer) rests(shard uint32, now time.Time) bool {
+	return now.Before(p.restUntil) || now.Before(p.doubted[shard])
 }
 
 // peers is the table of connected nodes.
@@ -92,6 +100,16 @@ func (t *peers) failed(id network.PeerID) {
 	})
 }
 
+// doubt sets a peer aside as a source of one shard, and of no other.
+func (t *peers) doubt(id network.PeerID, shard uint32) {
+	t.with(id, func(p *peer) {
+		if p.doubted == nil {
+			p.doubted = map[uint32]time.Time{}
+		}
+		p.doubted[shard] = time.Now().Add(doubtFor)
+	})
+}
+
 func (t *peers) served(id network.PeerID) { t.with(id, func(p *peer) { p.failures = 0 }) }
 
 // highest returns the greatest height that any peer who may be asked claims of a shard, and the
@@ -101,10 +119,10 @@ func (t *peers) highest(shard uint32) (claimed, credible int64) {
 	defer t.mu.Unlock()
 	now := time.Now()
 	for _, p := range t.byID {
-		if now.After(p.restUntil) {
+		if !p.rests(shard, now) {
 			claimed = max(claimed, p.claim(shard).height)
 		}
-		if p.failures == 0 {
+		if p.failures == 0 && now.After(p.doubted[shard]) {
 			credible = max(credible, p.claim(shard).height)
 		}
 	}
@@ -120,7 +138,7 @@ func (t *peers) take(w want, tried []network.PeerID) (chosen network.PeerID, rel
 	var best *peer
 	var bestDraw int
 	for id, p := range t.byID {
-		if !p.claim(w.shard).has(w.from) || now.Before(p.restUntil) || slices.Contains(tried, id) {
+		if !p.claim(w.shard).has(w.from) || p.rests(w.shard, now) || slices.Contains(tried, id) {
 			continue
 		}
 		if p.spans >= spansPerPeer {

@@ -119,7 +119,7 @@ func (p source) stepBack(ctx context.Context, known *wire.CertifiedHeader, goal 
 	if err != nil {
 		return nil, err
 	}
-	if err := h.Verify(known.ChainID, committee); err != nil {
+	if err := checkCertified(h, known.ChainID, committee); err != nil {
 		return nil, lie(fmt.Errorf("height %d: %w", h.Height, err))
 	}
 	return h, nil

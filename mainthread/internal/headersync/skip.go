@@ -129,7 +129,7 @@ func checkLeap(tip wire.Tip, h *wire.CertifiedHeader, target int64) error {
 	case h.Height < target && !h.ChangesCommittee():
 		return errors.New("the header is said to end its committee's term, and does not")
 	}
-	return h.Verify(tip.ChainID, tip.Next)
+	return checkCertified(h, tip.ChainID, tip.Next)
 }
 
 // shares returns an error if the peer has another header in place of the tip. A skip would hide that.

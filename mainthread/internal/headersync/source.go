@@ -71,6 +71,7 @@ func (p source) fault(err error) {
 	_, otherHash := errors.AsType[*OtherHash](err)
 	switch {
 	case errors.Is(err, ErrBadHeaders):
+		p.peers.failed(p.id) // So that it is last in line, even if it is not banned.
 		p.blame(p.id, p.shard, err)
 	case !otherHash && !errors.Is(err, context.Canceled):
 		p.Logger.Debug("a peer did not send headers", "shard", p.shard, "peer", p.id, "err", err)
@@ -188,7 +189,7 @@ func (s *Syncer) Pinned(ctx context.Context, shard uint32, pin wire.Pointer) (le
 		if err != nil {
 			return err
 		}
-		if err := h.Verify(s.Store.Tip(shard).ChainID, committee); err != nil {
+		if err := checkCertified(h, s.Store.Tip(shard).ChainID, committee); err != nil {
 			return lie(err)
 		}
 		leap = Leap{Header: h, Committee: committee}
