@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/internal/abciconn"
 	"github.com/shardmint/shardmint/ledger"
 )
@@ -24,9 +25,10 @@ type failedProbe struct{ error }
 
 func isFailedProbe(err error) bool { return errors.As(err, new(failedProbe)) }
 
-// halt returns why the shard's application has stopped it. A lost connection is only a pause.
+// halt returns why the shard has stopped until its operator acts. A lost connection is only a pause.
 func halt(held Shard) error {
-	if err := held.Problem(); errors.Is(err, ledger.ErrApplication) && !errors.Is(err, abciconn.ErrLost) {
+	err := held.Problem()
+	if errors.Is(err, ledger.ErrApplication) && !errors.Is(err, abciconn.ErrLost) || errors.Is(err, ledger.ErrCommittee) || errors.Is(err, actors.ErrPanic) {
 		return err
 	}
 	return nil

@@ -86,6 +86,11 @@ type shardProgress struct {
 	moved bool
 }
 
+// waits reports whether the shard's genesis time is yet to come.
+func (s shardProgress) waits(now time.Time) bool {
+	return s.tip.Certificate == nil && now.Before(s.tip.Time)
+}
+
 func (n *narrator) observe(tips []wire.Tip, now time.Time) (lines []string) {
 	if n.shards == nil {
 		for _, tip := range tips {
@@ -101,6 +106,9 @@ func (n *narrator) observe(tips []wire.Tip, now time.Time) (lines []string) {
 			}
 			n.shards[i] = shardProgress{tip, now, true}
 		}
+		if n.shards[i].waits(now) {
+			n.shards[i].since = tip.Time
+		}
 		live = live && n.shards[i].moved
 	}
 	if live != n.live || now.Sub(n.printed) >= progressInterval {
@@ -113,7 +121,9 @@ func (n *narrator) observe(tips []wire.Tip, now time.Time) (lines []string) {
 func (n *narrator) heights(now time.Time) string {
 	var parts []string
 	for i, s := range n.shards {
-		if still := now.Sub(s.since); still >= stalledAfter {
+		if s.waits(now) {
+			parts = append(parts, fmt.Sprintf("shard %d begins in %s", i, s.tip.Time.Sub(now).Round(time.Second)))
+		} else if still := now.Sub(s.since); still >= stalledAfter {
 			parts = append(parts, fmt.Sprintf("shard %d stalled at %d for %s", i, s.tip.Height, still.Round(time.Second)))
 		} else if i < shardsOnALine {
 			parts = append(parts, fmt.Sprintf("shard %d at height %d", i, s.tip.Height))

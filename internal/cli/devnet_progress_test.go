@@ -29,3 +29,12 @@ func TestNarratorTellsOfFirstBlocksHandoversAndStalls(t *testing.T) {
 	require.Equal(t, []string{"shard 0 reshards: node1 joins, node0 leaves"}, look(3, 3, b, 1))
 	require.Equal(t, []string{"shard 0 at height 22, shard 1 stalled at 1 for 20s"}, look(22, 22, b, 1))
 }
+
+func TestNarratorCountsAStallFromTheGenesisTime(t *testing.T) {
+	var n narrator
+	start := time.Now()
+	origin := []wire.Tip{{Time: start.Add(time.Minute)}}
+	require.Empty(t, n.observe(origin, start))
+	require.Equal(t, []string{"shard 0 begins in 30s"}, n.observe(origin, start.Add(30*time.Second)))
+	require.Equal(t, []string{"shard 0 at height 0"}, n.observe(origin, start.Add(61*time.Second)))
+}

@@ -242,3 +242,14 @@ func TestAnotherApplicationAndAHandoverThatIsNeverTaken(t *testing.T) {
 	b.search(coin.Address{1}.String())
 	b.see(".card", "this network runs another")
 }
+
+func TestAShardBeforeItsGenesisTimeIsNotCalledStalled(t *testing.T) {
+	t.Parallel()
+	b := newBrowser(t)
+	net := nodetest.Start(t, nodetest.Options{Options: testnet.Options{Shards: 1, Miners: 1, App: "noop", Genesis: func(g *config.Genesis) {
+		g.GenesisTime = g.GenesisTime.AddDate(1, 0, 0)
+	}}})
+	b.open(net.Nodes[0].URL() + "/explorer")
+	b.see(".lane", "Before genesis")
+	b.see(".notice", "It waits for the genesis time")
+}
