@@ -311,3 +311,20 @@ func TestAPageThatIsRefusedLoadsNothing(t *testing.T) {
 	}
 	require.Zero(t, h.loaded.Load())
 }
+
+// measuring is a shard that can tell a block's size, and gives out no block.
+type measuring struct{ *holding }
+
+func (measuring) Block(int64) (*wire.MsgBlock, error) { return nil, errReleased }
+
+func (measuring) BlockSize(height int64) (txs, bytes int, err error) { return 7, int(height), nil }
+
+func TestBlockchainDecodesNoBlock(t *testing.T) {
+	t.Parallel()
+	node := newNetwork(t).start()
+	h := node.net.shards[0].hold()
+	node.serve(0, measuring{h})
+	h.commit("a")
+	meta := must(node.client(0).BlockchainInfo(t.Context(), 0, 0))(t).BlockMetas[0]
+	require.Equal(t, []int{7, 1}, []int{meta.NumTxs, meta.BlockSize})
+}

@@ -106,11 +106,11 @@ func (l local) Sizes(ctx context.Context, from int64, count int) ([]source.Size,
 		if sizes[i], known = l.sizes.Get(at); known {
 			continue
 		}
-		block, err := l.Block(ctx, at.height)
+		size, err := stored(ctx, l, at.height, at.height, l.sizeAt)
 		switch {
 		case err == nil:
-			sizes[i] = source.Size{Txs: len(block.Txs), Bytes: len(block.Encode())}
-			l.sizes.Add(at, sizes[i])
+			sizes[i] = size
+			l.sizes.Add(at, size)
 		case source.HistoryBegins(err) != 0 && i < count-1:
 			sizes[i] = source.Size{Txs: -1, Bytes: -1}
 		default:
@@ -118,6 +118,23 @@ func (l local) Sizes(ctx context.Context, from int64, count int) ([]source.Size,
 		}
 	}
 	return sizes, nil
+}
+
+// sizer is a Shard that can measure a block without decoding it, as a node's own can.
+type sizer interface {
+	BlockSize(height int64) (txs, bytes int, err error)
+}
+
+func (l local) sizeAt(height int64) (size source.Size, err error) {
+	if held, ok := l.held.(sizer); ok {
+		size.Txs, size.Bytes, err = held.BlockSize(height)
+		return size, err
+	}
+	block, err := l.held.Block(height)
+	if err != nil {
+		return size, err
+	}
+	return source.Size{Txs: len(block.Txs), Bytes: len(block.Encode())}, nil
 }
 
 func (l local) Info(ctx context.Context) (*abci.ResponseInfo, error) {
