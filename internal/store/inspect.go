@@ -15,6 +15,8 @@ import (
 
 	"github.com/dgraph-io/badger/v3"
 	"github.com/dgraph-io/badger/v3/table"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 
 	"github.com/shardmint/shardmint/internal/atomicfile"
 )
@@ -23,6 +25,9 @@ const (
 	tableSuffix    = ".sst"
 	memLogSuffix   = ".mem"
 	valueLogSuffix = ".vlog"
+
+	// tablesAtOnce are checked, since that is mostly waiting for the disk.
+	tablesAtOnce = 16
 )
 
 // numbered is a file whose name is a number and a suffix.
@@ -131,23 +136,23 @@ func prepare(dir string, memTableBytes int64) error {
 func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flushed uint64, err error) {
 	var others []numbered
 	missing := maps.Clone(m.live)
-	for _, file := range files {
+	newest := make([]uint64, len(files))
+	var checks errgroup.Group
+	checks.SetLimit(tablesAtOnce)
+	for i, file := range files {
 		if delete(missing, file.number); !m.live[file.number] {
 			others = append(others, file)
 			continue
 		}
-		err := withMapped(dir, file.name, func(f mapped) error {
-			t, err := readTable(f.name, f.data)
-			if err != nil {
-				return err
-			}
-			flushed = max(flushed, t.index.MaxVersion())
-			return t.check(t.blocks()-1, t.blocks())
+		checks.Go(func() (err error) {
+			newest[i], err = checkTableEnd(dir, file)
+			return err
 		})
-		if err != nil {
-			return 0, err
-		}
 	}
+	if err := checks.Wait(); err != nil {
+		return 0, err
+	}
+	flushed = slices.Max(append(newest, 0))
 	if len(missing) > 0 {
 		name := table.IDToFilename(slices.Min(slices.Collect(maps.Keys(missing))))
 		return 0, flawf(name, "it is missing, or %s is cut short", badger.ManifestFilename)
@@ -184,10 +189,12 @@ func checkValueLogs(dir string, files []numbered, reached uint64) (end int64, er
 	for i, file := range files {
 		err := withMapped(dir, file.name, func(f mapped) error {
 			end = file.size
+			f.advise(unix.MADV_RANDOM)
 			// A value log is made at twice the size at which it is full, and trimmed when it is closed.
 			if err := checkLogHeader(f.name, f.data); err != nil || i < len(files)-1 || file.size < 2*MaxValueBytes {
 				return err
 			}
+			f.advise(unix.MADV_SEQUENTIAL)
 			sound, err := valueLogEnd(f, reached)
 			end = int64(sound)
 			return err

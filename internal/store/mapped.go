@@ -48,6 +48,11 @@ func withMapped(dir, name string, use func(mapped) error) (err error) {
 	return use(mapped{name, file, data})
 }
 
+// advise tells the kernel how the file will be read.
+func (f mapped) advise(advice int) {
+	_ = unix.Madvise(f.data, advice) // It is only advice.
+}
+
 // written returns the length of the file without its closing zeros. A log is made at its full size,
 // as one hole, which need not be read.
 func (f mapped) written() int {

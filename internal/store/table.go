@@ -2,6 +2,8 @@ package store
 
 import (
 	"encoding/binary"
+	"os"
+	"path/filepath"
 	"sort"
 
 	"github.com/dgraph-io/badger/v3/fb"
@@ -14,9 +16,11 @@ import (
 // The file is blocks, the index, the index's length and its checksum. A block ends in its own
 // checksum, and each checksum is followed by its length.
 type tableFile struct {
-	name  string
-	data  []byte
-	index *fb.TableIndex
+	name string
+	// data is the file from the offset skipped on.
+	data    []byte
+	skipped int
+	index   *fb.TableIndex
 }
 
 // cutLast splits off the field that ends data, whose length is in the four bytes after it.
@@ -44,7 +48,7 @@ func readTable(name string, data []byte) (*tableFile, error) {
 	if !ok || !matches(index, checksum) {
 		return nil, flawf(name, "it is cut short, or in its index %w", ErrChecksum)
 	}
-	return &tableFile{name, data, fb.GetRootAsTableIndex(index, 0)}, nil
+	return &tableFile{name: name, data: data, index: fb.GetRootAsTableIndex(index, 0)}, nil
 }
 
 func (t *tableFile) blocks() int { return t.index.OffsetsLength() }
@@ -66,13 +70,13 @@ func (t *tableFile) check(from, below int) error {
 	var at fb.BlockOffset
 	for block := from; block < below; block++ {
 		t.index.Offsets(&at, block)
-		start, end := int(at.Offset()), int(at.Offset())+int(at.Len())
-		if end <= len(t.data) {
+		start := int(at.Offset()) - t.skipped
+		if end := start + int(at.Len()); start >= 0 && end <= len(t.data) {
 			if entries, checksum, _ := cutLast(t.data[start:end]); matches(entries, checksum) {
 				continue
 			}
 		}
-		return flawf(t.name, "at byte %d %w", start, ErrChecksum)
+		return flawf(t.name, "at byte %d %w", at.Offset(), ErrChecksum)
 	}
 	return nil
 }
@@ -84,4 +88,32 @@ func checkTable(name string, data []byte) error {
 		return err
 	}
 	return t.check(0, t.blocks())
+}
+
+// checkTableEnd checks what Badger reads of a table to open it, which is the index and the last block,
+// and returns the table's newest version. Mapping the file would cost several times as much.
+func checkTableEnd(dir string, table numbered) (uint64, error) {
+	file, err := os.Open(filepath.Join(dir, table.name))
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	// The index is most often under a sixtieth of the file. Only a damaged table is read whole.
+	for size := table.size/60 + 8<<10; ; size *= 2 {
+		skipped := max(table.size-size, 0)
+		data := make([]byte, table.size-skipped)
+		if _, err := file.ReadAt(data, skipped); err != nil {
+			return 0, err
+		}
+		t, err := readTable(table.name, data)
+		if err == nil {
+			t.skipped = int(skipped)
+			if err = t.check(t.blocks()-1, t.blocks()); err == nil {
+				return t.index.MaxVersion(), nil
+			}
+		}
+		if skipped == 0 {
+			return 0, err
+		}
+	}
 }
