@@ -3,6 +3,8 @@ package ledger_test
 import (
 	"context"
 	"crypto/ed25519"
+	"io"
+	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -91,8 +93,13 @@ func TestACapturedShardHaltsAloneAndCannotDraftMiners(t *testing.T) {
 	n.Logs().Await(honest, "not joining a shard", "shard=1")
 	for range 2 {
 		nodetest.Await(t, "shard 1 to halt", func() bool {
-			_, err := n.Client(full, 1).BroadcastTxSync(t.Context(), []byte("a=b"))
-			return n.Node(full).Err() != nil || err != nil && strings.Contains(err.Error(), "height 1 cannot be executed: malformed intake")
+			require.NoError(t, n.Node(full).Err())
+			answer, err := http.Get(n.Nodes[full].URL() + "/shards")
+			require.NoError(t, err)
+			defer answer.Body.Close()
+			shards, err := io.ReadAll(answer.Body)
+			require.NoError(t, err)
+			return strings.Contains(string(shards), "height 1 cannot be executed: malformed intake")
 		})
 		n.AwaitBlocks(full, 0, 2)
 		require.NoError(t, n.Node(full).Err())
