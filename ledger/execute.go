@@ -8,9 +8,9 @@ import (
 	"fmt"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/dgraph-io/badger/v3"
 
 	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/ledger/internal/state"
@@ -64,7 +64,7 @@ func (x *executor) execute(d blockstore.Decided) error {
 	if err != nil {
 		return fmt.Errorf("height %d: %w", h.Height, err)
 	}
-	next, err = x.store.SaveExecuted(x.state, results, func(batch *badger.WriteBatch) (_ state.State, err error) {
+	next, err = x.store.SaveExecuted(x.state, results, func(batch *store.Batch) (_ state.State, err error) {
 		next.Channels, err = x.office.Apply(batch, x.state.Channels, h.Height, block.Txs, intake.Proofs, results)
 		if err == nil {
 			err = next.CheckStorable(x.state, x.channels)

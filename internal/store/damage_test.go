@@ -195,7 +195,7 @@ func scan(db *DB, reverse bool, from, limit int) (values []string, err error) {
 		it := r.iterate([]byte("k"), reverse)
 		defer it.Close()
 		for it.Seek(append(keyOf(from), '+')); it.Valid() && len(values) < limit; it.Next() {
-			if err := Value(it.Item(), func(v []byte) error { values = append(values, string(v)); return nil }); err != nil {
+			if err := it.Item().Value(func(v []byte) error { values = append(values, string(v)); return nil }); err != nil {
 				return err
 			}
 		}

@@ -11,8 +11,29 @@ import (
 // ErrNotFound is what Get returns for a key that has no value.
 var ErrNotFound = badger.ErrKeyNotFound
 
-// Item is a key that has a value. Read that with Value.
-type Item = badger.Item
+// Item is a key that has a value.
+type Item badger.Item
+
+// Key lends the item's key.
+func (i *Item) Key() []byte { return (*badger.Item)(i).Key() }
+
+// Value lends read the item's value.
+func (i *Item) Value(read func([]byte) error) error {
+	item := (*badger.Item)(i)
+	return item.Value(func(data []byte) error {
+		// Badger only logs a value that it cannot read, and gives it as empty.
+		if len(data) == 0 && item.ValueSize() > 0 {
+			return ErrChecksum
+		}
+		return read(data)
+	})
+}
+
+// ValueCopy returns a copy of the item's value.
+func (i *Item) ValueCopy() (value []byte, err error) {
+	err = i.Value(func(data []byte) error { value = bytes.Clone(data); return nil })
+	return value, err
+}
 
 // Reader reads one consistent state of the database, on one goroutine. It never gives damaged data.
 type Reader struct {
@@ -25,16 +46,12 @@ type Reader struct {
 // Read runs read with a Reader. If that met damage, the damage is the error, whatever read made of
 // an iterator that ended early.
 func (db *DB) Read(read func(*Reader) error) error {
-	return db.View(func(txn *badger.Txn) error {
-		r := &Reader{db: db, txn: txn}
-		err := read(r)
+	return db.use(func() error {
+		r := &Reader{db: db, txn: db.badger.NewTransaction(false)}
+		defer r.txn.Discard()
+		err := db.named(read(r))
 		return cmp.Or(r.damage, err)
 	})
-}
-
-// View is Read with Badger's own transaction, to which a table's bad block is keys that are absent.
-func (db *DB) View(read func(*badger.Txn) error) error {
-	return db.use(func() error { return db.named(db.badger.View(read)) })
 }
 
 // Get returns a copy of the key's value, or ErrNotFound.
@@ -44,24 +61,15 @@ func (db *DB) Get(key []byte) (value []byte, err error) {
 		if err != nil {
 			return err
 		}
-		return Value(item, func(data []byte) error { value = bytes.Clone(data); return nil })
+		value, err = item.ValueCopy()
+		return err
 	})
 	return value, err
 }
 
-// Value lends read an item's value. Use it in place of Badger's own methods, which only log a value
-// that fails its checksum, and return it as empty.
-func Value(item *Item, read func([]byte) error) error {
-	return item.Value(func(data []byte) error {
-		if len(data) == 0 && item.ValueSize() > 0 {
-			return ErrChecksum
-		}
-		return read(data)
-	})
-}
-
 // Get returns a key's item, or ErrNotFound.
-func (r *Reader) Get(key []byte) (item *Item, err error) {
+func (r *Reader) Get(key []byte) (_ *Item, err error) {
+	var item *badger.Item
 	r.guard(func() error {
 		item, err = r.txn.Get(key)
 		_, flaw := r.db.tables.check(span{first: key, last: key, single: true})
@@ -70,7 +78,7 @@ func (r *Reader) Get(key []byte) (item *Item, err error) {
 	if r.damage != nil {
 		return nil, r.damage
 	}
-	return item, err
+	return (*Item)(item), err
 }
 
 // guard runs a read of tables, and notes the flaw that it returns. Badger takes a block apart before
@@ -170,7 +178,7 @@ func (i *Iterator) Valid() bool { return i.reader.damage == nil && i.it.Valid() 
 func (i *Iterator) Err() error { return i.reader.damage }
 
 // Item returns the item that the iterator is at. It is good until the next move.
-func (i *Iterator) Item() *Item { return i.it.Item() }
+func (i *Iterator) Item() *Item { return (*Item)(i.it.Item()) }
 
 // Close releases the iterator.
 func (i *Iterator) Close() { i.it.Close() }

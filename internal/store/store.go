@@ -38,8 +38,7 @@ type Options struct {
 	Dir string
 	// Format is the version of the layout that the caller reads and writes.
 	Format uint32
-	// MemTableBytes is 4 MiB if zero. One Update holds about a seventh of it, not counting
-	// values of 4 KiB or more.
+	// MemTableBytes is 4 MiB if zero.
 	MemTableBytes int64
 	// Remedy tells the operator what to do if this database is damaged.
 	Remedy string
@@ -160,37 +159,6 @@ func (db *DB) closeBadger() error {
 		return err
 	}
 	return sealValueLog(db.dir)
-}
-
-// Set writes one value.
-func (db *DB) Set(key, value []byte) error {
-	return db.Update(func(txn *badger.Txn) error { return txn.Set(key, value) })
-}
-
-// Update applies all that write does, or none of it.
-func (db *DB) Update(write func(*badger.Txn) error) error {
-	return db.write(func() error { return db.badger.Update(write) })
-}
-
-// Batch collects writes for [DB.Batch].
-type Batch = badger.WriteBatch
-
-// Batch applies any number of writes. A crash may keep only the first of them, so the caller
-// writes the marker that makes them count last.
-func (db *DB) Batch(write func(*Batch) error) error {
-	return db.write(func() error {
-		batch := db.badger.NewWriteBatch()
-		defer batch.Cancel()
-		if err := write(batch); err != nil {
-			return err
-		}
-		// Badger never ends the transaction of an empty batch, and from then on keeps every old version
-		// of every key for it.
-		if err := batch.Delete([]byte{0}); err != nil {
-			return err
-		}
-		return batch.Flush()
-	})
 }
 
 // Close waits for calls under way and closes the database. It may be called more than once.

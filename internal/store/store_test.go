@@ -10,7 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dgraph-io/badger/v3"
 	"github.com/stretchr/testify/require"
 )
 
@@ -97,7 +96,7 @@ func TestWritesStopAtTheReserveAndReadsGoOn(t *testing.T) {
 	require.ErrorContains(t, CheckSpace(filepath.Join(db.dir, "absent")), "measure the free space")
 }
 
-func TestUpdateIsAllOrNothingAndBatchIsUnbounded(t *testing.T) {
+func TestBatchIsUnbounded(t *testing.T) {
 	t.Parallel()
 	db := open(t, t.TempDir())
 	fill := func(set func(key, value []byte) error) (err error) {
@@ -106,10 +105,6 @@ func TestUpdateIsAllOrNothingAndBatchIsUnbounded(t *testing.T) {
 		}
 		return err
 	}
-	require.ErrorIs(t, db.Update(func(txn *badger.Txn) error { return fill(txn.Set) }), badger.ErrTxnTooBig)
-	_, err := db.Get([]byte("0"))
-	require.ErrorIs(t, err, ErrNotFound)
-
 	require.NoError(t, db.Batch(func(w *Batch) error { return fill(w.Set) }))
 	requireValue(t, db, []byte("0"), string(make([]byte, 1000)))
 	requireValue(t, db, []byte("999"), string(make([]byte, 1000)))
@@ -147,13 +142,13 @@ func TestCloseWaitsForCallersAndRefusesNewOnes(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	db, closed := open(t, dir), make(chan error, 1)
-	require.NoError(t, db.Update(func(txn *badger.Txn) error {
+	require.NoError(t, db.Batch(func(w *Batch) error {
 		go func() { closed <- db.Close() }()
 		require.Eventually(t, func() bool {
 			_, err := db.Get(key)
 			return errors.Is(err, ErrClosed)
 		}, time.Minute, time.Millisecond)
-		return txn.Set(key, []byte("late"))
+		return w.Set(key, []byte("late"))
 	}))
 	require.NoError(t, <-closed)
 	require.ErrorIs(t, db.Set(key, nil), ErrClosed)

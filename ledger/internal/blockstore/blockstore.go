@@ -13,6 +13,7 @@
 package blockstore
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -161,7 +162,7 @@ func deleteBelow(txn *store.Reader, batch *store.Batch, kind byte, height int64)
 	keys := txn.Ascend([]byte{kind})
 	defer keys.Close()
 	for keys.Seek([]byte{kind}); keys.Valid() && int64(binary.BigEndian.Uint64(keys.Item().Key()[1:])) < height; keys.Next() {
-		if err := batch.Delete(keys.Item().KeyCopy(nil)); err != nil {
+		if err := batch.Delete(bytes.Clone(keys.Item().Key())); err != nil {
 			return err
 		}
 	}
@@ -175,7 +176,7 @@ func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
 		if err != nil {
 			return err
 		}
-		return store.Value(item, read)
+		return item.Value(read)
 	})
 	switch {
 	case errors.Is(err, store.ErrNotFound):

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/dgraph-io/badger/v3"
 
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -47,7 +47,7 @@ func (x *Index) Add(height int64, txs []wire.Tx, results *abci.ResponseFinalizeB
 		x.show(s)
 		return nil
 	}
-	if err := x.save(s, func(batch *badger.WriteBatch) error { return putBlock(batch, &s, additions) }); err != nil {
+	if err := x.save(s, func(batch *store.Batch) error { return putBlock(batch, &s, additions) }); err != nil {
 		return err
 	}
 	for table, a := range additions {
@@ -133,7 +133,7 @@ func (a *addition) column(eventType, attribute string) *column {
 
 func (a *addition) log() [][]entry { return slices.Collect(slices.Chunk(a.entries, logEntries)) }
 
-func (a *addition) put(batch *badger.WriteBatch) error {
+func (a *addition) put(batch *store.Batch) error {
 	for i, entries := range a.log() {
 		if err := batch.Set(key(logKind, a.table, a.before.Slots+uint64(i)), encodeLog(entries)); err != nil {
 			return err
@@ -150,7 +150,7 @@ func (a *addition) put(batch *badger.WriteBatch) error {
 }
 
 // putBlock writes all that a block adds, but the marker.
-func putBlock(batch *badger.WriteBatch, s *state, additions [tableCount]*addition) error {
+func putBlock(batch *store.Batch, s *state, additions [tableCount]*addition) error {
 	if first, end := additions[txTable].before.Next, s.Extents[txTable].Next; first < end {
 		// In this order, since a sweep finds the second by the first.
 		err := errors.Join(
@@ -171,7 +171,7 @@ func (x *Index) seal(table byte) error {
 	s.tails[table], s.bases[table] = &tail{}, append(slices.Clip(s.bases[table]), before.TailBase)
 	e := &s.Extents[table]
 	e.TailBase, e.Slots, e.NextSegment = e.Next, 0, e.NextSegment+1
-	return x.commit(s, func(batch *badger.WriteBatch) error {
+	return x.commit(s, func(batch *store.Batch) error {
 		var sorted []entry
 		for bucket := range uint64(buckets) {
 			var err error

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/dgraph-io/badger/v3"
-
 	"github.com/shardmint/shardmint/internal/store"
 )
 
@@ -56,27 +54,18 @@ func appendNumbers(data []byte, numbers ...uint64) []byte {
 func numberIn(key []byte, i int) uint64 { return binary.BigEndian.Uint64(key[2+8*i:]) }
 
 // errDamaged is wrapped by the error for a record that is not as it was written.
-var errDamaged = errors.New("the index is damaged; remove its folder, and it is built again from the blocks")
+var errDamaged = errors.New("is malformed or missing")
 
 func damaged(what string) error {
-	return fmt.Errorf("%s is malformed or missing: %w", what, errDamaged)
-}
-
-// readValue lends read a record's bytes.
-func readValue(item *badger.Item, read func([]byte) error) error {
-	err := store.Value(item, read)
-	if errors.Is(err, store.ErrChecksum) {
-		return fmt.Errorf("%w: %w", err, errDamaged)
-	}
-	return err
+	return fmt.Errorf("%s %w", what, errDamaged)
 }
 
 // readFixed reads a record of big-endian numbers into a value of exactly its size.
-func readFixed(item *badger.Item, into any) error {
+func readFixed(item *store.Item, into any) error {
 	if item == nil {
 		return damaged("a record")
 	}
-	return readValue(item, func(data []byte) error {
+	return item.Value(func(data []byte) error {
 		if n, err := binary.Decode(data, binary.BigEndian, into); err != nil || n != len(data) {
 			return damaged(fmt.Sprintf("record %X", item.Key()))
 		}

@@ -62,7 +62,7 @@ func (l lookup) read(p part, use func(postings)) error {
 		use(postings{})
 		return nil
 	}
-	return readValue(item, func(page []byte) error {
+	return item.Value(func(page []byte) error {
 		found, err := findInPage(page, l.term)
 		use(found.within(p.low-p.base, p.high-p.base))
 		return err
@@ -311,7 +311,7 @@ func (s *search) nextChunk(p part, column scan, from uint64, visit func(ref, []b
 		return p.high, s.spend(column.bill())
 	}
 	steps := 0
-	err = readValue(chunk, func(data []byte) error {
+	err = chunk.Value(func(data []byte) error {
 		return readChunk(data, func(item, event uint64, value []byte) {
 			steps += column.weight * (1 + len(value)/bytesPerStep)
 			if from <= item && item < p.high && s.steps+steps <= MaxSteps {

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"bytes"
 	"errors"
 	"math"
 	"slices"
@@ -141,7 +142,7 @@ func dropColumns(txn *store.Reader, batch *store.Batch, table byte, from, below 
 		case next >= below:
 			next = math.MaxUint64
 		default:
-			if err := batch.Delete(item.KeyCopy(nil)); err != nil {
+			if err := batch.Delete(bytes.Clone(item.Key())); err != nil {
 				return err
 			}
 			next++
@@ -163,7 +164,7 @@ func dropBlocks(txn *store.Reader, batch *store.Batch, table byte, from, below u
 		if err := readFixed(item, &block); err != nil {
 			return err
 		}
-		if err := errors.Join(batch.Delete(key(startKind, table, block.Height)), batch.Delete(item.KeyCopy(nil))); err != nil {
+		if err := errors.Join(batch.Delete(key(startKind, table, block.Height)), batch.Delete(bytes.Clone(item.Key()))); err != nil {
 			return err
 		}
 		from = numberIn(item.Key(), 0) + 1

@@ -86,7 +86,7 @@ func loadTail(txn *store.Reader, table byte, e *extent) (*tail, error) {
 	slots := e.Slots
 	e.Slots = 0
 	return t, readRun(txn, logKind, table, 0, slots, func(item *store.Item) error {
-		return readValue(item, func(record []byte) error {
+		return item.Value(func(record []byte) error {
 			entries, err := decodeLog(record)
 			if err == nil && e.TailBase+entries[0].ref.item() < e.Next {
 				t.add(entries)

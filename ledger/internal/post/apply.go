@@ -8,9 +8,9 @@ import (
 	"slices"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/dgraph-io/badger/v3"
 
 	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/ledger/internal/channel"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -23,7 +23,7 @@ type entry struct{ key, value []byte }
 // Apply returns the state after a decided block, and writes to w what the block sent and read. The
 // state depends on the arguments alone. The same height may be applied again, also with other
 // results after a rollback, and nothing that an earlier block wrote is touched.
-func (o *Office) Apply(w *badger.WriteBatch, s channel.State, height int64, txs []wire.Tx, proofs []byte, results *abci.ResponseFinalizeBlock) (channel.State, error) {
+func (o *Office) Apply(w *store.Batch, s channel.State, height int64, txs []wire.Tx, proofs []byte, results *abci.ResponseFinalizeBlock) (channel.State, error) {
 	next, outcome, err := s.Apply(txs, proofs, results)
 	if err != nil {
 		return channel.State{}, fmt.Errorf("%w: %w", ErrInvalid, err)
@@ -49,7 +49,7 @@ func (o *Office) Apply(w *badger.WriteBatch, s channel.State, height int64, txs 
 // write stores a block's entries in place of those of any earlier attempt, whose runs may have
 // other bounds and would mislead a seek. A crash may keep only the first writes, so the journal
 // changes after the last of the old entries is gone and before the first new one is there.
-func (o *Office) write(w *badger.WriteBatch, height int64, entries []entry) error {
+func (o *Office) write(w *store.Batch, height int64, entries []entry) error {
 	old, err := o.cfg.DB.Get(journalKey(height))
 	if ignoreNotFound(err) != nil {
 		return err
@@ -75,7 +75,7 @@ func (o *Office) write(w *badger.WriteBatch, height int64, entries []entry) erro
 	return set(w, entries)
 }
 
-func set(w *badger.WriteBatch, entries []entry) error {
+func set(w *store.Batch, entries []entry) error {
 	for _, e := range entries {
 		if err := w.Set(e.key, e.value); err != nil {
 			return err
@@ -94,8 +94,8 @@ func (o *Office) Prune(below int64) error {
 	if below <= from {
 		return nil
 	}
-	err := o.erase([]byte(journalTable), journalKey(from), journalKey(below), func(w *badger.WriteBatch, item *badger.Item) error {
-		journal, err := item.ValueCopy(nil)
+	err := o.erase([]byte(journalTable), journalKey(from), journalKey(below), func(w *store.Batch, item *store.Item) error {
+		journal, err := item.ValueCopy()
 		if err != nil {
 			return err
 		}

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/dgraph-io/badger/v3"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/crossshard"
@@ -215,7 +214,7 @@ func (n *node) decide() {
 
 // store writes the next block's batch, and goes no further.
 func (n *node) store(b *block) (next channel.State) {
-	require.NoError(n.world.t, n.db.Batch(func(w *badger.WriteBatch) (err error) {
+	require.NoError(n.world.t, n.db.Batch(func(w *store.Batch) (err error) {
 		next, err = n.Apply(w, n.state, n.height+1, b.txs, b.proofs, &b.results)
 		return err
 	}))
@@ -271,8 +270,8 @@ func (n *node) expect(maxBytes int64, payloads ...string) (blocks []*block) {
 
 // keys lists a table.
 func (n *node) keys(table string) (keys []string) {
-	require.NoError(n.world.t, n.scan([]byte(table), func(it *badger.Iterator) error {
-		for it.Rewind(); it.Valid(); it.Next() {
+	require.NoError(n.world.t, n.scan([]byte(table), func(it *store.Iterator) error {
+		for it.Seek([]byte(table)); it.Valid(); it.Next() {
 			keys = append(keys, string(it.Item().Key()))
 		}
 		return nil

@@ -2,9 +2,8 @@ package post
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
-
-	"github.com/dgraph-io/badger/v3"
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/store"
@@ -44,35 +43,35 @@ func journalKey(height int64) []byte {
 func suffix(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }
 
 // scan runs read with an iterator over the keys that have a prefix.
-func (o *Office) scan(prefix []byte, read func(*badger.Iterator) error) error {
-	return o.cfg.DB.View(func(txn *badger.Txn) error {
-		it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+func (o *Office) scan(prefix []byte, read func(*store.Iterator) error) error {
+	return o.cfg.DB.Read(func(txn *store.Reader) error {
+		it := txn.Ascend(prefix)
 		defer it.Close()
 		return read(it)
 	})
 }
 
 // seek returns the first entry from a key on, or store.ErrNotFound.
-func seek(it *badger.Iterator, from []byte) (key, value []byte, err error) {
+func seek(it *store.Iterator, from []byte) (key, value []byte, err error) {
 	if it.Seek(from); !it.Valid() {
-		return nil, nil, store.ErrNotFound
+		return nil, nil, cmp.Or(it.Err(), store.ErrNotFound)
 	}
-	// No record is empty, but Badger returns one that fails its checksum so.
-	if value, err = it.Item().ValueCopy(nil); err == nil && len(value) == 0 {
+	// No record is empty.
+	if value, err = it.Item().ValueCopy(); err == nil && len(value) == 0 {
 		err = errDamaged
 	}
-	return it.Item().KeyCopy(nil), value, err
+	return bytes.Clone(it.Item().Key()), value, err
 }
 
 // erase deletes the entries with a prefix from one key up to another, or to the last if that is
 // nil. each, if set, comes before an entry's deletion.
-func (o *Office) erase(prefix, from, to []byte, each func(*badger.WriteBatch, *badger.Item) error) error {
-	return o.scan(prefix, func(it *badger.Iterator) error {
+func (o *Office) erase(prefix, from, to []byte, each func(*store.Batch, *store.Item) error) error {
+	return o.scan(prefix, func(it *store.Iterator) error {
 		within := func() bool { return it.Valid() && (to == nil || bytes.Compare(it.Item().Key(), to) < 0) }
 		if it.Seek(from); !within() {
 			return nil
 		}
-		return o.cfg.DB.Batch(func(w *badger.WriteBatch) error {
+		return o.cfg.DB.Batch(func(w *store.Batch) error {
 			for ; within(); it.Next() {
 				if err := o.ctx.Err(); err != nil {
 					return err
@@ -82,11 +81,11 @@ func (o *Office) erase(prefix, from, to []byte, each func(*badger.WriteBatch, *b
 						return err
 					}
 				}
-				if err := w.Delete(it.Item().KeyCopy(nil)); err != nil {
+				if err := w.Delete(bytes.Clone(it.Item().Key())); err != nil {
 					return err
 				}
 			}
-			return nil
+			return it.Err()
 		})
 	})
 }

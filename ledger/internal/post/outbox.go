@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/dgraph-io/badger/v3"
-
 	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/ledger/internal/channel"
 )
@@ -16,7 +14,7 @@ const sweepBlocks = 1024
 
 // readOutbox runs read on one consistent state of the channel to a destination.
 func (o *Office) readOutbox(destination uint32, read func(channel.Outbox) error) error {
-	return o.scan(peerPrefix(segmentTable, destination), func(it *badger.Iterator) error {
+	return o.scan(peerPrefix(segmentTable, destination), func(it *store.Iterator) error {
 		return read(func(sequence uint64) (channel.Segment, error) {
 			_, value, err := seek(it, runKey(segmentTable, destination, sequence+1))
 			if errors.Is(err, store.ErrNotFound) {

@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/dgraph-io/badger/v3"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/crossshard"
@@ -136,7 +135,7 @@ func (o *Office) Received(source uint32, sequence uint64) (*receipt.Receipt, err
 
 // find returns the first entry with a prefix from a key on. Its key is nil if there is none.
 func (o *Office) find(prefix, from []byte) (key, value []byte, err error) {
-	err = o.scan(prefix, func(it *badger.Iterator) (err error) {
+	err = o.scan(prefix, func(it *store.Iterator) (err error) {
 		key, value, err = seek(it, from)
 		return err
 	})

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/dgraph-io/badger/v3"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/store"
 	"github.com/shardmint/shardmint/ledger/internal/channel"
 	"github.com/shardmint/shardmint/ledger/internal/post/internal/pb"
 )
@@ -61,7 +61,7 @@ func (o *Office) Import(s channel.State, fetch func(request []byte) (chunk []byt
 			return err
 		}
 	}
-	return o.cfg.DB.Update(func(txn *badger.Txn) error { return txn.Delete([]byte(importKey)) })
+	return o.cfg.DB.Delete([]byte(importKey))
 }
 
 // resumeImport returns how far an import of this state has come. If it has not begun, the outbox
@@ -97,7 +97,7 @@ func (o *Office) storeChunk(segments []channel.Segment, progress *pb.Import) err
 	for _, g := range segments {
 		entries = append(entries, segmentEntry(g))
 	}
-	return o.cfg.DB.Batch(func(w *badger.WriteBatch) error {
+	return o.cfg.DB.Batch(func(w *store.Batch) error {
 		return set(w, append(entries, entry{[]byte(importKey), marker}))
 	})
 }

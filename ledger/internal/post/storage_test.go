@@ -142,7 +142,6 @@ func TestDamagedRecordIsAnError(t *testing.T) {
 	t.Parallel()
 	n := newWorld(t).start(0)
 	tx := n.step(sends(1, "a")...).txs[0].Hash
-	// Badger returns a value that fails its checksum as an empty one.
 	for _, value := range [][]byte{[]byte("\xffrot"), nil} {
 		require.NoError(t, n.db.Set(sentKey(tx, 1), value))
 		_, _, err := n.Sent(tx)

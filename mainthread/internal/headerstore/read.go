@@ -151,7 +151,7 @@ func get[T any](r *reader, key []byte, decode func([]byte) (T, error)) (value T,
 	if err != nil {
 		return value, false, err
 	}
-	err = store.Value(item, func(data []byte) (err error) {
+	err = item.Value(func(data []byte) (err error) {
 		value, err = decode(data)
 		return err
 	})
@@ -165,7 +165,7 @@ func (r *reader) floor(kind byte, height int64, use func(height int64, record []
 	if it.Seek(heightKey(kind, r.shard, height)); !it.Valid() {
 		return nil
 	}
-	return store.Value(it.Item(), func(record []byte) error { return use(heightIn(it.Item().Key()), bytes.Clone(record)) })
+	return it.Item().Value(func(record []byte) error { return use(heightIn(it.Item().Key()), bytes.Clone(record)) })
 }
 
 // each lends visit the records of a prefix in a range of heights.
@@ -173,7 +173,7 @@ func (r *reader) each(prefix []byte, from, below int64, visit func(height int64,
 	it := r.txn.Ascend(prefix)
 	defer it.Close()
 	for it.Seek(appendHeight(prefix, from)); it.Valid() && heightIn(it.Item().Key()) < below; it.Next() {
-		if err := store.Value(it.Item(), func(record []byte) error { return visit(heightIn(it.Item().Key()), record) }); err != nil {
+		if err := it.Item().Value(func(record []byte) error { return visit(heightIn(it.Item().Key()), record) }); err != nil {
 			return err
 		}
 	}
