@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shardmint/shardmint/internal/cometfile"
-	"github.com/shardmint/shardmint/internal/fields"
-	"github.com/shardmint/shardmint/internal/textfile"
+	"github.com/shardmint/shardmint/internal/base/cometfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
+	"github.com/shardmint/shardmint/internal/base/textfile"
 )
 
 // adviseOnSetting gives an unknown key of config.toml its counterpart, if the key is CometBFT's.

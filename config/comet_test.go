@@ -19,8 +19,8 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/cometfile"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/cometfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 // cometHome has CometBFT's packages write what its init does. Package privval would bring in all of

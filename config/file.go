@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/shardmint/shardmint/internal/fields"
-	"github.com/shardmint/shardmint/internal/textfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
+	"github.com/shardmint/shardmint/internal/base/textfile"
 )
 
 // read returns a file's text. remedy says what to do if it is missing.

@@ -12,10 +12,10 @@ import (
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/canon"
-	"github.com/shardmint/shardmint/internal/cometfile"
-	"github.com/shardmint/shardmint/internal/fields"
-	"github.com/shardmint/shardmint/internal/seating"
+	"github.com/shardmint/shardmint/internal/base/canon"
+	"github.com/shardmint/shardmint/internal/base/cometfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
+	"github.com/shardmint/shardmint/internal/protocol/membership/seating"
 	"github.com/shardmint/shardmint/wire"
 )
 

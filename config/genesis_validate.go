@@ -10,7 +10,7 @@ import (
 
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/fields"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/wiretest"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 )
 
 func TestKeysArePrivateAndNeverReplaced(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/cometfile"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/cometfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 // secret is 32 bytes of a private key. Its errors never quote it.

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shardmint/shardmint/internal/cometfile"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/cometfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 const envPrefix = "SHARDMINT_"

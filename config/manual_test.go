@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/cometfile"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/cometfile"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 var update = flag.Bool("update", false, "rewrite the tables of settings in docs/configuration.md")

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 const (

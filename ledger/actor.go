@@ -8,7 +8,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/shardmint/shardmint/actors"
-	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/foreign"
 	"github.com/shardmint/shardmint/wire"

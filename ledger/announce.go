@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/network"
 )
@@ -27,37 +27,37 @@ const (
 // seats bound it.
 type announcements struct {
 	mu    sync.Mutex
-	heard map[roster.Announcement]time.Time
+	heard map[membership.Announcement]time.Time
 }
 
-func (p *announcements) add(a roster.Announcement) {
+func (p *announcements) add(a membership.Announcement) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.heard == nil {
-		p.heard = map[roster.Announcement]time.Time{}
+		p.heard = map[membership.Announcement]time.Time{}
 	}
-	maps.DeleteFunc(p.heard, func(old roster.Announcement, at time.Time) bool {
+	maps.DeleteFunc(p.heard, func(old membership.Announcement, at time.Time) bool {
 		return old.Claim == a.Claim && old.Miner == a.Miner || time.Since(at) > announcementLife
 	})
 	p.heard[a] = time.Now()
 }
 
-func (p *announcements) lastHeard(a roster.Announcement) (at time.Time, known bool) {
+func (p *announcements) lastHeard(a membership.Announcement) (at time.Time, known bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	at, known = p.heard[a]
 	return at, known
 }
 
-func (p *announcements) list() []roster.Announcement {
+func (p *announcements) list() []membership.Announcement {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	maps.DeleteFunc(p.heard, func(_ roster.Announcement, at time.Time) bool { return time.Since(at) > announcementLife })
+	maps.DeleteFunc(p.heard, func(_ membership.Announcement, at time.Time) bool { return time.Since(at) > announcementLife })
 	return slices.Collect(maps.Keys(p.heard))
 }
 
 func (g *gossip) takeAnnouncement(data []byte) network.Verdict {
-	a, err := roster.DecodeAnnouncement(data)
+	a, err := membership.DecodeAnnouncement(data)
 	if err != nil {
 		return network.Reject
 	}
@@ -88,7 +88,7 @@ func (l *Ledger) announce(ctx context.Context) error {
 			continue
 		}
 		for _, claim := range claims {
-			a := roster.Announcement{Claim: claim, Miner: miner.PublicKey(), Binding: miner.Binding()}
+			a := membership.Announcement{Claim: claim, Miner: miner.PublicKey(), Binding: miner.Binding()}
 			var err error
 			a.Signature, err = miner.SignAnnouncement(claim.SignBytes(l.rules.ChainID))
 			if err = errors.Join(err, s.Roster.Due(l.rules, a)); err != nil {

@@ -9,10 +9,10 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
-	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -69,7 +69,7 @@ func (x *executor) execute(d blockstore.Decided) error {
 		if err == nil {
 			err = next.CheckStorable(x.state, x.channels)
 		}
-		if errors.Is(err, post.ErrInvalid) || errors.Is(err, state.ErrUnstorable) {
+		if errors.Is(err, relayer.ErrInvalid) || errors.Is(err, state.ErrUnstorable) {
 			err = badBlock(h.Height, err)
 		}
 		return next, err

@@ -6,7 +6,7 @@ import (
 	"runtime/debug"
 
 	"github.com/shardmint/shardmint/actors"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -11,9 +11,9 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 )
 
@@ -24,21 +24,21 @@ func channelParams(g *config.Genesis, shard uint32) channel.Params {
 	}
 }
 
-func founders(g *config.Genesis) []roster.Founder {
-	list := make([]roster.Founder, len(g.Miners))
+func founders(g *config.Genesis) []membership.Founder {
+	list := make([]membership.Founder, len(g.Miners))
 	for i, m := range g.Miners {
-		list[i] = roster.Founder{Key: m.PubKey, BLSKey: m.Binding.Key, Power: m.Power}
+		list[i] = membership.Founder{Key: m.PubKey, BLSKey: m.Binding.Key, Power: m.Power}
 	}
 	return list
 }
 
 // FirstRoster returns the registry and the plan of genesis. A chain of one shard has no plan.
-func FirstRoster(g *config.Genesis) (roster.Registry, *roster.Plan) {
-	registry := roster.Founders(founders(g))
+func FirstRoster(g *config.Genesis) (membership.Registry, *membership.Plan) {
+	registry := membership.Founders(founders(g))
 	if g.Shards == 1 {
 		return registry, nil
 	}
-	return registry, roster.NewPlan(registry, g.Seats(), g.Shards)
+	return registry, membership.NewPlan(registry, g.Seats(), g.Shards)
 }
 
 // chainID is the one that the shard's application and clients see.
@@ -73,7 +73,7 @@ func (l *Ledger) initChain(ctx context.Context, app abciconn.Conn, appVersion ui
 		Height: g.InitialHeight - 1, AppVersion: max(appVersion, params.Version.App), AppHash: g.AppHash,
 		Results: state.ResultsHash(nil), Params: cmttypes.ConsensusParamsFromProto(params),
 		Channels: channel.NewState(l.channels),
-		Roster:   roster.Genesis(l.rules, founders(g), plan, l.cfg.Chain.Committees[l.cfg.Shard], l.cfg.Chain.Time),
+		Roster:   membership.Genesis(l.rules, founders(g), plan, l.cfg.Chain.Committees[l.cfg.Shard], l.cfg.Chain.Time),
 	}
 	if len(answer.AppHash) > 0 {
 		s.AppHash = bytes.Clone(answer.AppHash)

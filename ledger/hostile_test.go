@@ -13,7 +13,7 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
@@ -21,16 +21,16 @@ import (
 
 func TestACertifiedBlockThatCannotBeExecutedIsTheCommitteesFault(t *testing.T) {
 	t.Parallel()
-	taking := func(in roster.Intake) func(*wire.MsgBlock) {
+	taking := func(in membership.Intake) func(*wire.MsgBlock) {
 		return func(b *wire.MsgBlock) { b.Intake = state.Intake{Roster: in}.Encode() }
 	}
-	accusing := func(shard uint32, in roster.Intake) func(*wire.MsgBlock) {
+	accusing := func(shard uint32, in membership.Intake) func(*wire.MsgBlock) {
 		return func(b *wire.MsgBlock) {
 			b.Evidence = []*wire.Evidence{{First: wire.Vote{Ballot: wire.Ballot{Shard: shard, Height: 1}}}}
 			taking(in)(b)
 		}
 	}
-	dated := roster.Intake{Occasions: make([]roster.Occasion, 1)}
+	dated := membership.Intake{Occasions: make([]membership.Occasion, 1)}
 	for _, c := range []struct {
 		shard  uint32
 		spoil  func(*wire.MsgBlock)
@@ -40,12 +40,12 @@ func TestACertifiedBlockThatCannotBeExecutedIsTheCommitteesFault(t *testing.T) {
 		{1, func(b *wire.MsgBlock) { b.Header.Parent = crypto.Hash{1} }, "has forked"},
 		{1, func(b *wire.MsgBlock) { b.Intake = state.Intake{Proofs: []byte("junk")}.Encode() }, "messages are invalid"},
 		{1, func(b *wire.MsgBlock) { b.Txs = []wire.Tx{wire.NewTx(crossshard.Message{Destination: 1}.Tx())} }, "has a proof for"},
-		{1, taking(roster.Intake{Plan: &roster.Excerpt{Seats: make([]roster.Seat, 3)}}), "3 seats"},
-		{1, taking(roster.Intake{Announcements: []roster.Announcement{{Claim: roster.Claim{Seat: 9}}}}), "not waiting for that seat"},
-		{1, accusing(0, roster.Intake{}), "does not date"},
+		{1, taking(membership.Intake{Plan: &membership.Excerpt{Seats: make([]membership.Seat, 3)}}), "3 seats"},
+		{1, taking(membership.Intake{Announcements: []membership.Announcement{{Claim: membership.Claim{Seat: 9}}}}), "not waiting for that seat"},
+		{1, accusing(0, membership.Intake{}), "does not date"},
 		{0, accusing(7, dated), "does not exist"},
-		{0, taking(roster.Intake{Checkpoints: []roster.Checkpoint{{Shard: 7}}}), "checkpoint"},
-		{0, taking(roster.Intake{Plan: &roster.Excerpt{Seats: make([]roster.Seat, 1)}}), "no plan"},
+		{0, taking(membership.Intake{Checkpoints: []membership.Checkpoint{{Shard: 7}}}), "checkpoint"},
+		{0, taking(membership.Intake{Plan: &membership.Excerpt{Seats: make([]membership.Seat, 1)}}), "no plan"},
 	} {
 		t.Run(c.reason, func(t *testing.T) {
 			l := newShardPair(t).shards[c.shard]

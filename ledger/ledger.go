@@ -19,15 +19,15 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/rosterfetch"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/membership/membersync"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
 	"github.com/shardmint/shardmint/ledger/internal/fetch"
 	"github.com/shardmint/shardmint/ledger/internal/index"
 	"github.com/shardmint/shardmint/ledger/internal/mempool"
-	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -68,7 +68,7 @@ type Config struct {
 	Miner Miner
 
 	// Plan returns the plan with a hash if the node has it, and Evidence what waits for a block.
-	Plan     func(crypto.Hash) *roster.Plan
+	Plan     func(crypto.Hash) *membership.Plan
 	Evidence func() []*wire.Evidence
 	// Sibling returns this node's ledger of another shard, or nil.
 	Sibling func(shard uint32) *Ledger
@@ -79,14 +79,14 @@ type Config struct {
 type Ledger struct {
 	cfg      Config
 	log      *slog.Logger
-	rules    roster.Rules
+	rules    membership.Rules
 	channels channel.Params
 	// ceiling is the most that a block can be, whatever the consensus parameters become.
 	ceiling int64
 
 	store  *blockstore.Store
 	index  *index.Index // nil if there is none
-	office *post.Office
+	office *relayer.Office
 	pool   *mempool.Pool
 	gossip *gossip
 
@@ -115,7 +115,7 @@ func Open(cfg Config) (*Ledger, error) {
 	g := cfg.Genesis
 	l := &Ledger{
 		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("shard", cfg.Shard),
-		rules:    roster.Rules{ChainID: g.ChainID, Shard: cfg.Shard, Shards: g.Shards, EpochLength: g.EpochLength},
+		rules:    membership.Rules{ChainID: g.ChainID, Shard: cfg.Shard, Shards: g.Shards, EpochLength: g.EpochLength},
 		channels: channelParams(g, cfg.Shard), ceiling: ceiling(g),
 	}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
@@ -149,13 +149,13 @@ func (l *Ledger) open() (err error) {
 		}
 		l.closers = append(l.closers, l.index.Close)
 	}
-	if l.office, err = post.Open(l.officeConfig()); err != nil {
+	if l.office, err = relayer.Open(l.officeConfig()); err != nil {
 		return err
 	}
 	l.onClose(l.office.Close)
 	l.onClose(fetch.Serve(l.cfg.Host, l.cfg.Shard, l.MaxBlockBytes(), l.store))
 	if l.cfg.Shard == 0 {
-		l.onClose(rosterfetch.Serve(l.cfg.Host, l.RosterAfter))
+		l.onClose(membersync.Serve(l.cfg.Host, l.RosterAfter))
 	}
 	leave, err := l.gossip.join()
 	if err == nil {
@@ -164,15 +164,15 @@ func (l *Ledger) open() (err error) {
 	return err
 }
 
-func (l *Ledger) officeConfig() post.Config {
-	return post.Config{
+func (l *Ledger) officeConfig() relayer.Config {
+	return relayer.Config{
 		Params: l.channels, DB: l.store.DB(), Headers: l.cfg.Headers, Host: l.cfg.Host,
 		Wake: l.wake, OldestSnapshot: l.oldestSnapshot.Load, Logger: l.log,
 		StateAt: func(height int64) (channel.State, error) {
 			s, err := l.stateAfter(height)
 			return s.Channels, err
 		},
-		Local: func(shard uint32) *post.Office {
+		Local: func(shard uint32) *relayer.Office {
 			if sibling := l.cfg.Sibling(shard); sibling != nil {
 				return sibling.office
 			}

@@ -18,8 +18,8 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -104,7 +104,7 @@ func newShardPairOf(t *testing.T, apps ...abci.Application) *shardPair {
 			Genesis: g, Chain: pair.headers.chain, Shard: index, Dir: t.TempDir(), App: abciconn.Local(apps[index]),
 			Host: host, Headers: pair.headers, Self: l.self, Consensus: consensus, Main: actors.NewRef(system, 64),
 			Mempool: config.Default().Mempool, Miner: founder{key},
-			Plan: func(crypto.Hash) *roster.Plan { return nil }, Evidence: func() []*wire.Evidence { return nil },
+			Plan: func(crypto.Hash) *membership.Plan { return nil }, Evidence: func() []*wire.Evidence { return nil },
 			Sibling: func(shard uint32) *ledger.Ledger { return siblings[shard].Load() },
 		})
 		require.NoError(t, err)

@@ -7,7 +7,7 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger/internal/foreign"
 	"github.com/shardmint/shardmint/ledger/internal/mempool"
 	"github.com/shardmint/shardmint/ledger/internal/state"
@@ -79,7 +79,7 @@ func (c *clerk) answer(now bool) error {
 type draft struct {
 	anchor   wire.Pointer
 	evidence []*wire.Evidence
-	intake   roster.Intake
+	intake   membership.Intake
 	// withheld is the shards whose headers and messages the block goes without.
 	withheld []uint32
 }
@@ -91,7 +91,7 @@ func (c *clerk) draft(terms actors.Terms) (d draft) {
 			d.withheld = append(d.withheld, shard)
 		}
 	}
-	offer := roster.Offer{
+	offer := membership.Offer{
 		Headers: c.cfg.Headers, Plan: c.cfg.Plan, Announcements: c.gossip.announcements.list(), HoldAnchor: slices.Contains(d.withheld, 0),
 	}
 	if c.cfg.Shard == 0 {
@@ -100,7 +100,7 @@ func (c *clerk) draft(terms actors.Terms) (d draft) {
 		})
 	}
 	d.anchor, d.evidence, d.intake = s.Roster.Gather(c.rules, offer)
-	d.intake.Checkpoints = slices.DeleteFunc(d.intake.Checkpoints, func(p roster.Checkpoint) bool { return slices.Contains(d.withheld, p.Shard) })
+	d.intake.Checkpoints = slices.DeleteFunc(d.intake.Checkpoints, func(p membership.Checkpoint) bool { return slices.Contains(d.withheld, p.Shard) })
 	if c.rules.Shards > 1 && c.withholds(terms, foreign.Releases, 0) {
 		d.intake.Released = nil
 	}
@@ -219,7 +219,7 @@ func (c *clerk) tryReserved(block *wire.MsgBlock, intake state.Intake) error {
 }
 
 // releaseTxs are the reserved transactions that tell shard 0's application of released miners.
-func releaseTxs(height int64, in roster.Intake) (txs []wire.Tx) {
+func releaseTxs(height int64, in membership.Intake) (txs []wire.Tx) {
 	for _, miner := range in.Released {
 		txs = append(txs, wire.NewTx(crossshard.Released{Address: miner, Height: height}.Tx()))
 	}

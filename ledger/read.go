@@ -11,12 +11,12 @@ import (
 
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/receipt"
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/mempool"
-	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -125,13 +125,13 @@ func ParamsHash(params cmtproto.ConsensusParams) crypto.Hash {
 }
 
 // RosterAfter returns the roster after a block.
-func (l *Ledger) RosterAfter(height int64) (roster.State, error) {
+func (l *Ledger) RosterAfter(height int64) (membership.State, error) {
 	s, err := l.stateAfter(height)
 	return s.Roster, err
 }
 
 // Roster returns the roster after the last block, or nil while the shard has no state.
-func (l *Ledger) Roster() *roster.Record {
+func (l *Ledger) Roster() *membership.Record {
 	if s := l.progress.current(); s != nil {
 		return s.Roster.Record
 	}
@@ -223,7 +223,7 @@ type Stats struct {
 	MempoolTxs   int
 	MempoolBytes int64
 	// Channels describes the cross-shard channels, by peer.
-	Channels []post.PeerStats
+	Channels []relayer.PeerStats
 }
 
 // Stats returns how the ledger stands.

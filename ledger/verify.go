@@ -8,8 +8,8 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/ledger/internal/post"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -30,7 +30,7 @@ func (c *clerk) verifyBlock(request actors.VerifyBlock) error {
 	}
 	c.noteProposed(block)
 	intake, verdict := c.judge(c.x.state, block)
-	if errors.Is(verdict, post.ErrWaiting) || errors.Is(verdict, roster.ErrWaiting) {
+	if errors.Is(verdict, relayer.ErrWaiting) || errors.Is(verdict, membership.ErrWaiting) {
 		c.log.Debug("a block cannot be judged yet", "height", block.Header.Height, "reason", verdict)
 		c.postpone(request)
 		return nil

@@ -3,7 +3,7 @@ package light
 import (
 	"errors"
 
-	"github.com/shardmint/shardmint/internal/verify"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/mainthread"
 )
 

@@ -10,8 +10,8 @@ import (
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 
 	"github.com/shardmint/shardmint/config"
-	"github.com/shardmint/shardmint/internal/nodetest"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/light"
 	"github.com/shardmint/shardmint/node"
 	"github.com/shardmint/shardmint/wire"

@@ -13,8 +13,8 @@ import (
 
 	"github.com/shardmint/shardmint/apps/kvstore"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/nodetest"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/light"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/node"

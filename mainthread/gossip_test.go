@@ -6,8 +6,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/mainthread/internal/headergossip"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
-	"github.com/shardmint/shardmint/mainthread/internal/relay"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -45,8 +45,8 @@ func TestVerdicts(t *testing.T) {
 	_, more := headertest.NewChain(3, 4, time.Now())
 	require.Equal(t, network.Reject, n.judge(more[2].Next()))
 
-	h := b.Grow(relay.Window + 1)
-	require.Equal(t, network.Ignore, n.judge(h[relay.Window]), "far ahead")
+	h := b.Grow(headergossip.Window + 1)
+	require.Equal(t, network.Ignore, n.judge(h[headergossip.Window]), "far ahead")
 	require.Equal(t, network.Accept, n.judge(h[1]), "early, by the known committee")
 	require.Equal(t, network.Accept, n.judge(h[0]))
 	eventually(t, "both", func() bool { return n.Headers().Tip(0).Height == 2 })

@@ -14,9 +14,9 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/mainthread/internal/headergossip"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync"
-	"github.com/shardmint/shardmint/mainthread/internal/relay"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -55,7 +55,7 @@ type Main struct {
 	ref     *actors.Ref
 	pid     *actor.PID
 	store   *headerstore.Store
-	relay   *relay.Relay
+	relay   *headergossip.Relay
 	syncer  *headersync.Syncer
 	headers *Headers
 
@@ -109,7 +109,7 @@ func Start(cfg Config) (*Main, error) {
 func (m *Main) connect(trust *trustee) {
 	m.headers = &Headers{store: m.store, first: m.cfg.Chain.InitialHeight, trust: trust, dir: m.cfg.Dir, halted: make(map[uint32]error)}
 	offer := func(h *wire.CertifiedHeader) bool { return m.ref.Offer(verifiedHeader{h}) }
-	m.relay = relay.New(relay.Config{
+	m.relay = headergossip.New(headergossip.Config{
 		Chain: m.cfg.Chain, Store: m.store, Host: m.cfg.Host, Deliver: offer, Follows: m.follows,
 		Hint: func(shard uint32, height int64, from network.PeerID) { m.syncer.Hint(shard, height, from) },
 	})

@@ -7,8 +7,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/nodetest"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/wire"

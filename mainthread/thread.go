@@ -10,8 +10,8 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/mainthread/internal/headergossip"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync"
-	"github.com/shardmint/shardmint/mainthread/internal/relay"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -120,7 +120,7 @@ func (t *thread) take(h *wire.CertifiedHeader) {
 	if !slices.ContainsFunc(early, same) {
 		at := sort.Search(len(early), func(i int) bool { return early[i].Height > h.Height })
 		early = slices.Insert(early, at, h)
-		t.early[h.Shard] = early[:min(len(early), relay.Window)]
+		t.early[h.Shard] = early[:min(len(early), headergossip.Window)]
 	}
 	t.drain(h.Shard)
 }

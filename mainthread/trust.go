@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/rosterfetch"
+	"github.com/shardmint/shardmint/internal/protocol/membership/membersync"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -94,7 +94,7 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 	t.Period = cmp.Or(t.Period, cfg.EvidenceAge/3*2)
 	if t.checkpoints == nil {
 		t.checkpoints = func(ctx context.Context, h *wire.BlockHeader) ([]wire.Pointer, error) {
-			return rosterfetch.Checkpoints(ctx, cfg.Host, h)
+			return membersync.Checkpoints(ctx, cfg.Host, h)
 		}
 	}
 	for shard := range store.Shards() {

@@ -10,8 +10,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/config"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/builtin"
+	"github.com/shardmint/shardmint/internal/apps/builtin"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 )
 
 const builtInFile = builtin.Mark

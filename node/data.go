@@ -10,7 +10,7 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/shard"
 	"github.com/shardmint/shardmint/wire"

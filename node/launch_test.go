@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/config"
-	"github.com/shardmint/shardmint/internal/nodetest"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
 	"github.com/shardmint/shardmint/node"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/nodetest"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/mainthread"
 	"github.com/shardmint/shardmint/node"
 )

@@ -8,7 +8,7 @@ import (
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
 	"github.com/shardmint/shardmint/shard"
 )
 

@@ -8,7 +8,7 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/version"
+	"github.com/shardmint/shardmint/internal/base/version"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/node/internal/metrics"
 	"github.com/shardmint/shardmint/rpc"

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/config"
-	"github.com/shardmint/shardmint/internal/nodetest"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
 )
 
 func TestLogsSayWhyAShardIsNotAdvancing(t *testing.T) {

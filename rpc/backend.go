@@ -13,7 +13,7 @@ import (
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )

@@ -8,7 +8,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/verify"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/rpc/internal/commits"
 	"github.com/shardmint/shardmint/rpc/internal/relay"
 	"github.com/shardmint/shardmint/rpc/internal/source"

@@ -20,8 +20,8 @@ import (
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/receipt"
-	"github.com/shardmint/shardmint/internal/wiretest"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
 	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )

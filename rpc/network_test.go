@@ -18,7 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/wiretest"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/rpc"
 	"github.com/shardmint/shardmint/wire"

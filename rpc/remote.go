@@ -7,7 +7,7 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/verify"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/rpc/internal/relay"
 	"github.com/shardmint/shardmint/wire"

@@ -11,7 +11,7 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 )
 

@@ -15,9 +15,9 @@ import (
 
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/receipt"
-	"github.com/shardmint/shardmint/internal/rpcresult"
-	"github.com/shardmint/shardmint/internal/stateproof"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/stateproof"
 	"github.com/shardmint/shardmint/rpc"
 	"github.com/shardmint/shardmint/wire"
 )

@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 apidiff_version=v0.0.0-20260718201538-764159d718ef
-release=$(cat internal/release/COMMIT)
+release=$(cat internal/test/release/COMMIT)
 module=$(go list -m)
 
 if ! git cat-file -e "$release^{commit}" 2>/dev/null; then

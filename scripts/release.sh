@@ -26,7 +26,7 @@ name=shardmint-$version-linux-$(go env GOARCH)
 staging=$(mktemp -d)
 trap 'rm -rf "$staging"' EXIT
 mkdir "$staging/$name"
-LDFLAGS="-s -w -X $(go list -m)/internal/version.release=$version" scripts/build-static.sh "$staging/$name/shardmint"
+LDFLAGS="-s -w -X $(go list -m)/internal/base/version.release=$version" scripts/build-static.sh "$staging/$name/shardmint"
 cp -R LICENSE README.md docs "$staging/$name"
 
 tar -C "$staging" --owner=0 --group=0 --sort=name -czf "$out/$name.tar.gz" "$name"

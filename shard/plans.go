@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/rosterfetch"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/membership/membersync"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -19,9 +19,9 @@ const refetchAfter = 200 * time.Millisecond
 type Seating struct {
 	// Height is that of the header. Before the first block it is the one below.
 	Height   int64
-	Registry roster.Registry
+	Registry membership.Registry
 	// Plan is nil on a chain of one shard.
-	Plan *roster.Plan
+	Plan *membership.Plan
 }
 
 // plans keeps the newest plan and registry that the node has checked against shard 0's headers.
@@ -29,8 +29,8 @@ type plans struct {
 	set *Set
 
 	mu                     sync.Mutex
-	plan                   *roster.Plan
-	registry               roster.Registry
+	plan                   *membership.Plan
+	registry               membership.Registry
 	planHash, registryHash crypto.Hash
 	// shards is where the plan seats this node's miner. It counts once current is set, which is
 	// when the plan has been found to be that of shard 0's tip.
@@ -49,7 +49,7 @@ func newPlans(set *Set) *plans {
 	return p
 }
 
-func (p *plans) adopt(plan *roster.Plan) {
+func (p *plans) adopt(plan *membership.Plan) {
 	hash := plan.Hash()
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -69,7 +69,7 @@ func (p *plans) due() (shards []uint32, known bool) {
 	return p.shards, true
 }
 
-func (p *plans) withHash(hash crypto.Hash) *roster.Plan {
+func (p *plans) withHash(hash crypto.Hash) *membership.Plan {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if hash != p.planHash {
@@ -118,14 +118,14 @@ func (p *plans) tip() (*wire.BlockHeader, error) {
 }
 
 // local returns the roster that a header commits to, if this node holds shard 0 and has come so far.
-func (p *plans) local(h *wire.BlockHeader) (roster.State, bool) {
+func (p *plans) local(h *wire.BlockHeader) (membership.State, bool) {
 	s, held := p.set.Get(0)
 	if !held {
-		return roster.State{}, false
+		return membership.State{}, false
 	}
 	state, err := s.RosterAfter(h.Height - 1)
 	if err != nil {
-		return roster.State{}, false
+		return membership.State{}, false
 	}
 	var own wire.BlockHeader
 	state.Stamp(&own)
@@ -134,7 +134,7 @@ func (p *plans) local(h *wire.BlockHeader) (roster.State, bool) {
 	return state, named && own.Registry == h.Registry
 }
 
-func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *roster.Plan, err error) {
+func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *membership.Plan, err error) {
 	p.mu.Lock()
 	plan, known := p.plan, p.planHash == h.Plan
 	p.current = p.current || known
@@ -144,7 +144,7 @@ func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *roster.P
 	}
 	if state, ok := p.local(h); ok {
 		plan = state.Plan
-	} else if plan, err = rosterfetch.Plan(ctx, p.set.cfg.Host, h); err != nil {
+	} else if plan, err = membersync.Plan(ctx, p.set.cfg.Host, h); err != nil {
 		return nil, err
 	}
 	p.adopt(plan)
@@ -152,7 +152,7 @@ func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *roster.P
 	return plan, nil
 }
 
-func (p *plans) registryOf(ctx context.Context, h *wire.BlockHeader) (registry roster.Registry, err error) {
+func (p *plans) registryOf(ctx context.Context, h *wire.BlockHeader) (registry membership.Registry, err error) {
 	p.mu.Lock()
 	registry, known := p.registry, p.registryHash == h.Registry
 	p.mu.Unlock()
@@ -161,7 +161,7 @@ func (p *plans) registryOf(ctx context.Context, h *wire.BlockHeader) (registry r
 	}
 	if state, ok := p.local(h); ok {
 		registry = state.Registry
-	} else if registry, err = rosterfetch.Registry(ctx, p.set.cfg.Host, h); err != nil {
+	} else if registry, err = membersync.Registry(ctx, p.set.cfg.Host, h); err != nil {
 		return nil, err
 	}
 	p.mu.Lock()

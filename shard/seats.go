@@ -9,8 +9,8 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/rosterfetch"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/membership/membersync"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -35,7 +35,7 @@ func (set *Set) owed(index uint32) bool {
 	if check != nil && !check.done.Load() {
 		return false
 	}
-	if check != nil && check.committee == tip.Next.Hash() && !errors.Is(check.doubt, roster.ErrWaiting) {
+	if check != nil && check.committee == tip.Next.Hash() && !errors.Is(check.doubt, membership.ErrWaiting) {
 		return check.doubt == nil
 	}
 	check = &seatCheck{committee: tip.Next.Hash()}
@@ -46,7 +46,7 @@ func (set *Set) owed(index uint32) bool {
 		case errors.Is(err, errUnplanned):
 			set.cfg.Logger.Warn("not joining a shard whose header names this miner; its committee is faulty", "shard", index, "err", err)
 			check.doubt = err
-		case errors.Is(err, roster.ErrWaiting):
+		case errors.Is(err, membership.ErrWaiting):
 			check.doubt = err
 		default:
 			// A plan that nobody serves any more proves nothing, and the shard may need the vote.
@@ -56,7 +56,7 @@ func (set *Set) owed(index uint32) bool {
 }
 
 // planAt returns the plan that a header of shard 0 commits to, or for nil that of genesis.
-func (set *Set) planAt(h *wire.BlockHeader) (*roster.Plan, error) {
+func (set *Set) planAt(h *wire.BlockHeader) (*membership.Plan, error) {
 	_, first := ledger.FirstRoster(set.cfg.Genesis)
 	if h == nil || h.Plan == first.Hash() {
 		return first, nil
@@ -67,13 +67,13 @@ func (set *Set) planAt(h *wire.BlockHeader) (*roster.Plan, error) {
 	if state, ok := set.plans.local(h); ok {
 		return state.Plan, nil
 	}
-	return rosterfetch.Plan(set.ctx, set.cfg.Host, h)
+	return membersync.Plan(set.ctx, set.cfg.Host, h)
 }
 
 // traceSeat finds a height at which a miner that is no founder entered a shard's committee, and
 // checks the plan at the anchor of the block that must then have taken its announcement.
 func traceSeat(headers actors.Headers, chain *wire.Chain, tip wire.Tip, miner crypto.PublicKey,
-	planAt func(*wire.BlockHeader) (*roster.Plan, error),
+	planAt func(*wire.BlockHeader) (*membership.Plan, error),
 ) (err error) {
 	sits := func(height int64) bool {
 		committee, unread := headers.Committee(tip.Shard, height)
@@ -104,7 +104,7 @@ func traceSeat(headers actors.Headers, chain *wire.Chain, tip wire.Tip, miner cr
 	var anchored *wire.BlockHeader
 	if anchor := announcing.Anchor; anchor.Height >= first {
 		if anchor.Height > headers.Tip(0).Height {
-			return roster.ErrWaiting
+			return membership.ErrWaiting
 		}
 		h, err := headers.Header(0, anchor.Height)
 		if err != nil {

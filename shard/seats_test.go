@@ -9,8 +9,8 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -44,21 +44,21 @@ func TestASeatIsTracedToThePlanThatGaveIt(t *testing.T) {
 	}
 	// Only the plans at heights 40 and 99 of shard 0 seat the miner, and the first ten are pruned.
 	errPruned := errors.New("pruned")
-	planAt := func(h *wire.BlockHeader) (*roster.Plan, error) {
+	planAt := func(h *wire.BlockHeader) (*membership.Plan, error) {
 		due := founder
 		if h.Height <= 10 {
 			return nil, errPruned
 		} else if h.Height == 40 || h.Height == 99 {
 			due = miner
 		}
-		return &roster.Plan{Seats: [][]roster.Seat{{{Miner: miner.PublicKey()}}, {{Miner: due.PublicKey()}}}}, nil
+		return &membership.Plan{Seats: [][]membership.Seat{{{Miner: miner.PublicKey()}}, {{Miner: due.PublicKey()}}}}, nil
 	}
 	for _, c := range []struct {
 		from, rootTip int64
 		want          error
 	}{
 		{42, 100, nil}, {101, 100, nil}, {41, 100, errUnplanned}, {43, 100, errUnplanned}, {2, 100, errUnplanned},
-		{42, 39, roster.ErrWaiting}, {3, 100, errPruned},
+		{42, 39, membership.ErrWaiting}, {3, 100, errPruned},
 	} {
 		headers := seatedFrom{height: c.from, rootTip: c.rootTip, before: alone(founder), after: alone(miner)}
 		err := traceSeat(headers, &wire.Chain{InitialHeight: 1}, wire.Tip{Shard: 1, Height: 100}, miner.PublicKey(), planAt)

@@ -16,9 +16,9 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/shard/internal/evidence"
@@ -106,7 +106,7 @@ func Start(cfg Config) (*Set, error) {
 	set.evidence, err = evidence.Open(evidence.Config{
 		Chain: cfg.Chain, Dir: cfg.Dir, Host: cfg.Host, Headers: cfg.Headers, Logger: cfg.Logger,
 		MaxAge: cfg.Genesis.ConsensusParams.Evidence.MaxAgeDuration,
-		Roster: func() *roster.Record {
+		Roster: func() *membership.Record {
 			if s, held := set.Get(0); held {
 				return s.Roster()
 			}
@@ -251,7 +251,7 @@ func (set *Set) wants(index uint32, s *Shard, due []uint32) bool {
 	if s == nil || s.stopped() || s.Roster() == nil {
 		return false
 	}
-	return s.Roster().Serves(miner.Address()) || slices.ContainsFunc(s.Roster().Planned, func(seat roster.Seat) bool { return seat.Miner == miner })
+	return s.Roster().Serves(miner.Address()) || slices.ContainsFunc(s.Roster().Planned, func(seat membership.Seat) bool { return seat.Miner == miner })
 }
 
 // seated reports whether a miner decides a shard's next block, or decided its last. Until a header

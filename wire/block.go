@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // MsgBlock is a block: a header and the body that it commits to.

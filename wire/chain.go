@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // Chain is what genesis gives a node to verify every shard from its start.

@@ -10,7 +10,7 @@ import (
 	"sync"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // MaxTotalWeight bounds a committee's weight, as CometBFT bounds voting power, so that sums and

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // Race names one round's race for leader.

@@ -3,7 +3,7 @@ package wire
 import (
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/wire/internal/pb"
 )
 

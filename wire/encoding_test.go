@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/wiretest"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/wire"
 	"github.com/shardmint/shardmint/wire/internal/pb"
 )

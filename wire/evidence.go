@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // Evidence shows that a miner signed two values where it may sign one: two proposals, two GC1

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // Pointer names a header of a shard that the context gives. The zero value names none.

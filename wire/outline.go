@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/wire/internal/pb"
 )
 

@@ -7,7 +7,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 
-	"github.com/shardmint/shardmint/internal/abciconn/classicabci"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn/classicabci"
 )
 
 // Adapt makes app an ABCI 2.0 application. Hand the result to the node as it is: the

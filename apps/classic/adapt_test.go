@@ -11,7 +11,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/classic"
 	"github.com/shardmint/shardmint/apps/classic/v034"
-	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 )
 
 // recorder is written as for ABCI 0.37.

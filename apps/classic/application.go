@@ -8,7 +8,7 @@
 // package v034 below this one.
 package classic
 
-import "github.com/shardmint/shardmint/internal/abciconn/classicabci"
+import "github.com/shardmint/shardmint/internal/protocol/abciconn/classicabci"
 
 // Application is a classic ABCI application. It may also have PrepareProposal and
 // ProcessProposal, as [BaseApplication] does; if not, it gets their behaviour.

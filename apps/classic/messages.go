@@ -3,7 +3,7 @@ package classic
 import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/shardmint/shardmint/internal/abciconn/classicabci"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn/classicabci"
 )
 
 // The messages that ABCI 2.0 dropped or changed.

@@ -16,7 +16,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
 	"github.com/shardmint/shardmint/apps/internal/validators"
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 // What a [Genesis] has where it says nothing.

@@ -8,7 +8,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/shardmint/shardmint/internal/fields"
+	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
 // ErrOtherApplication is wrapped by the error of [ParseGenesis] for an app_state that was not

@@ -13,7 +13,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/stateproof"
+	"github.com/shardmint/shardmint/internal/protocol/stateproof"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/kvstore"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/stateproof"
+	"github.com/shardmint/shardmint/internal/protocol/stateproof"
 )
 
 type chain struct {

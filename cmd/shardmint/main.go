@@ -5,7 +5,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/shardmint/shardmint/internal/cli"
+	"github.com/shardmint/shardmint/internal/tools/cli"
 )
 
 func main() {

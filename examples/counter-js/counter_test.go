@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/apps/counter"
-	"github.com/shardmint/shardmint/internal/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 )
 
 func TestAnswersAsTheBuiltInCounterDoes(t *testing.T) {

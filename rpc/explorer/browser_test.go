@@ -13,7 +13,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/nodetest"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
 )
 
 // browser is a tab of headless Chromium that can reach nothing but 127.0.0.1.

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/shardmint/shardmint/internal/bench"
+	"github.com/shardmint/shardmint/internal/tools/bench"
 )
 
 const (

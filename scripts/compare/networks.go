@@ -9,8 +9,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/shardmint/shardmint/internal/bench"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/bench"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 // CometBFT is quickest with mempool gossip, and commits most without, so both count.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"text/tabwriter"
 
-	"github.com/shardmint/shardmint/internal/bench"
+	"github.com/shardmint/shardmint/internal/tools/bench"
 )
 
 func (c *comparison) at(system string, run, rate int) *bench.Report {

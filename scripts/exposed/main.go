@@ -1,5 +1,5 @@
 // Exposed lists the types of internal packages that another module can reach through the importable
-// ones, as apidiff names them: ./internal/roster.Plan. Run it in the root of the module to examine.
+// ones, as apidiff names them: ./internal/protocol/membership.Plan. Run it in the root of the module to examine.
 //
 // Such a type cannot be named from outside, but its fields and methods can be used.
 package main

@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/internal/tools/audit"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 // node is one container, and the client of its RPC.

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/internal/tools/audit"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 // leastInRoundZero is the share of heights that must decide in round 0.

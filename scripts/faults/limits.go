@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/internal/tools/audit"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 const (

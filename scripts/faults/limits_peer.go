@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shardmint/shardmint/internal/testnet"
 	"github.com/shardmint/shardmint/internal/tools/audit"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )

@@ -12,7 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
 	"github.com/shardmint/shardmint/internal/tools/audit"
 )
 

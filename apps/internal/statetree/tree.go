@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 )
 
 // limits are fixed for users. Tests shrink them to reach every path with little data.

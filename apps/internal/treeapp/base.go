@@ -12,7 +12,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
-	"github.com/shardmint/shardmint/internal/stateproof"
+	"github.com/shardmint/shardmint/internal/protocol/stateproof"
 )
 
 // Base answers Info, Commit and the four snapshot calls, and gives an application the means for

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 )
 
 // snapshotFile describes a file that is named by its height and holds the chunks, the offset at

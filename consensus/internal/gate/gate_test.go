@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/consensus/internal/fake"
-	"github.com/shardmint/shardmint/consensus/internal/race"
+	"github.com/shardmint/shardmint/consensus/internal/sortition"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -34,7 +34,7 @@ func newFixture(size int) *fixture {
 	decision := fake.Certificate(origin.Next, wire.Ballot{Height: 1, Step: wire.StepGC2, Block: first.Hash()}, f.ranked...)
 	f.tip = wire.TipAt(first.Certified(decision), origin.Next)
 	slices.SortFunc(f.ranked, func(a, b int) int {
-		return race.Draw(f.entry(a).Proof, 1).Compare(race.Draw(f.entry(b).Proof, 1))
+		return sortition.Draw(f.entry(a).Proof, 1).Compare(sortition.Draw(f.entry(b).Proof, 1))
 	})
 	f.Gate = New(0, &f.scheme)
 	f.Open(f.tip, origin.Next)

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/shardmint/shardmint/consensus/internal/race"
+	"github.com/shardmint/shardmint/consensus/internal/sortition"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -51,7 +51,7 @@ func (v visit) rank(c *wire.Credential) (Credential, error) {
 	if c.Member < 0 || c.Member >= committee.Size() {
 		return Credential{}, fmt.Errorf("there is no member %d in a committee of %d", c.Member, committee.Size())
 	}
-	ticket := race.Draw(c.Proof, committee.Member(c.Member).Weight)
+	ticket := sortition.Draw(c.Proof, committee.Member(c.Member).Weight)
 	if !ticket.Passes(committee, c.Round) {
 		return Credential{}, fmt.Errorf("the credential of member %d does not pass the threshold", c.Member)
 	}

@@ -1,7 +1,7 @@
 package gate
 
 import (
-	"github.com/shardmint/shardmint/consensus/internal/race"
+	"github.com/shardmint/shardmint/consensus/internal/sortition"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -37,7 +37,7 @@ func Stored(h *wire.CertifiedHeader) Certificate { return Certificate{h.Certific
 // Credential is its member's, and passes the round's threshold.
 type Credential struct {
 	credential *wire.Credential
-	ticket     race.Ticket
+	ticket     sortition.Ticket
 }
 
 // Height implements Message.
@@ -47,7 +47,7 @@ func (c Credential) Height() int64 { return c.credential.Height }
 func (c Credential) Wire() *wire.Credential { return c.credential }
 
 // Ticket returns the credential's rank.
-func (c Credential) Ticket() race.Ticket { return c.ticket }
+func (c Credential) Ticket() sortition.Ticket { return c.ticket }
 
 // Rumour is a credential that cannot win, and so was not worth a pairing. Anyone can forge one.
 type Rumour struct{ credential *wire.Credential }

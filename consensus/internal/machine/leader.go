@@ -2,7 +2,7 @@ package machine
 
 import (
 	"github.com/shardmint/shardmint/consensus/internal/gate"
-	"github.com/shardmint/shardmint/consensus/internal/race"
+	"github.com/shardmint/shardmint/consensus/internal/sortition"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -57,7 +57,7 @@ func (m *Machine) raceOver() bool { return m.allHeard() || m.reached(m.round.rac
 
 // allHeard ends the first race of a small committee as soon as all who are online have entered.
 func (m *Machine) allHeard() bool {
-	if m.round.number > 0 || !race.AllPass(m.committee, 0) || !m.history.trustsRumours() {
+	if m.round.number > 0 || !sortition.AllPass(m.committee, 0) || !m.history.trustsRumours() {
 		return false
 	}
 	known := m.parent != nil && m.parent.committee.Hash() == m.committee.Hash()

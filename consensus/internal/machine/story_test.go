@@ -9,7 +9,7 @@ import (
 
 	"github.com/shardmint/shardmint/consensus/internal/fake"
 	"github.com/shardmint/shardmint/consensus/internal/gate"
-	"github.com/shardmint/shardmint/consensus/internal/race"
+	"github.com/shardmint/shardmint/consensus/internal/sortition"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -52,7 +52,7 @@ func newStory(t *testing.T, rank int) *story {
 
 func (s *story) rank() {
 	slices.SortFunc(s.ranked, func(a, b int) int {
-		return race.Draw(s.credential(a).Proof, 1).Compare(race.Draw(s.credential(b).Proof, 1))
+		return sortition.Draw(s.credential(a).Proof, 1).Compare(sortition.Draw(s.credential(b).Proof, 1))
 	})
 }
 

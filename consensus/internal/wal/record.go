@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/shardmint/shardmint/consensus/internal/machine"
-	"github.com/shardmint/shardmint/internal/canon"
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/canon"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/wire"
 )
 

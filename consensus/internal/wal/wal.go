@@ -19,7 +19,7 @@ import (
 	"github.com/shardmint/shardmint/consensus/internal/datasync"
 	"github.com/shardmint/shardmint/consensus/internal/machine"
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 )
 
 // The preamble is magic, format, marker and checksum. A frame is marker, height, length, payload

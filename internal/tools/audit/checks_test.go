@@ -8,8 +8,8 @@ import (
 
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/rpcresult"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 // soundRecord is two nodes with two blocks of one shard, the first of which has a transfer of 7.

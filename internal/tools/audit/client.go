@@ -14,7 +14,7 @@ import (
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 
 	"github.com/shardmint/shardmint/apps/coin"
-	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
 )
 
 // Client calls one node.

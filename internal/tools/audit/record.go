@@ -6,7 +6,7 @@ import (
 
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 // Record is all that the audit judges.

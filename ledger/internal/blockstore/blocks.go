@@ -7,7 +7,7 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )

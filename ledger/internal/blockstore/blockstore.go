@@ -23,9 +23,9 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/store"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 )
 
 const format = 1
@@ -50,7 +50,7 @@ type Store struct {
 	db       *store.DB
 	dir      string
 	channels channel.Params
-	records  *lru.Cache[int64, *roster.Record]
+	records  *lru.Cache[int64, *membership.Record]
 
 	// placing guards the files, and buffer, in which blocks and results are encoded.
 	placing                sync.Mutex
@@ -76,7 +76,7 @@ func Open(dir string, channels channel.Params, logger *slog.Logger) (*Store, err
 		return nil, err
 	}
 	s := &Store{db: db, dir: dir, channels: channels, fileBytes: fileBytes}
-	s.records, _ = lru.New[int64, *roster.Record](4) // It fails only for a size below 1.
+	s.records, _ = lru.New[int64, *membership.Record](4) // It fails only for a size below 1.
 	if err := s.listFiles(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}

@@ -13,10 +13,10 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/store"
-	"github.com/shardmint/shardmint/internal/wiretest"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -32,9 +32,9 @@ type chain struct {
 	state     state.State
 }
 
-func rosterOf(c wiretest.Committee) roster.State {
-	founder := roster.Founder{Key: c.Keys[0].PublicKey(), BLSKey: c.Keys[0].Binding().Key, Power: 1}
-	return roster.Genesis(roster.Rules{ChainID: wiretest.ChainID, Shards: 1}, []roster.Founder{founder}, nil, c.Committee, wiretest.NewChain(c).Time)
+func rosterOf(c wiretest.Committee) membership.State {
+	founder := membership.Founder{Key: c.Keys[0].PublicKey(), BLSKey: c.Keys[0].Binding().Key, Power: 1}
+	return membership.Genesis(membership.Rules{ChainID: wiretest.ChainID, Shards: 1}, []membership.Founder{founder}, nil, c.Committee, wiretest.NewChain(c).Time)
 }
 
 func newChain(t *testing.T) *chain {
@@ -73,7 +73,7 @@ func resultsFor(txs ...string) *abci.ResponseFinalizeBlock {
 }
 
 // extend stores and executes a block. seats, if set, is the roster after it.
-func (c *chain) extend(seats *roster.State, txs ...string) Decided {
+func (c *chain) extend(seats *membership.State, txs ...string) Decided {
 	d := decide(c.committee, c.tip, txs...)
 	require.NoError(c.t, c.SaveBlock(d))
 	next := c.state

@@ -5,7 +5,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 )
 
 // Size returns how many transactions a block has, and the length of its encoding. Unlike Block it

@@ -7,8 +7,8 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 )
 
@@ -72,7 +72,7 @@ func (s *Store) State(height int64) (state.State, error) {
 	record, cached := s.records.Get(at)
 	if !cached {
 		err := s.view(recordKey, at, func(data []byte) (err error) {
-			record, err = roster.DecodeRecord(data)
+			record, err = membership.DecodeRecord(data)
 			return err
 		})
 		if err != nil {

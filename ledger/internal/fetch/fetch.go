@@ -11,8 +11,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/actors"
-	"github.com/shardmint/shardmint/internal/list"
-	"github.com/shardmint/shardmint/internal/offence"
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/protocol/offence"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/network"

@@ -6,8 +6,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/list"
-	"github.com/shardmint/shardmint/internal/wiretest"
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 )

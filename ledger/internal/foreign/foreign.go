@@ -9,7 +9,7 @@ import (
 	"fmt"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"github.com/cometbft/cometbft/libs/pubsub/query"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/wire"
 )
 

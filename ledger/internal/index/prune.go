@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 )
 
 // Prune forgets the blocks below a height. If that is all of them, any height may be added next.

@@ -7,9 +7,9 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/wiretest"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -17,11 +17,11 @@ import (
 
 func FuzzDecode(f *testing.F) {
 	committee := wiretest.NewCommittee("state", 1)
-	founders := []roster.Founder{{Key: committee.Member(0).Key, BLSKey: committee.Member(0).BLSKey, Power: 1}}
+	founders := []membership.Founder{{Key: committee.Member(0).Key, BLSKey: committee.Member(0).BLSKey, Power: 1}}
 	channels := channel.Params{Shards: 1, MaxPayloadBytes: 8, MaxBacklogMessages: 8, MaxBacklogBytes: 8}
 	seed := State{
 		Height: 7, AppVersion: 2, AppHash: []byte("hash"), Params: *cmttypes.DefaultConsensusParams(), Channels: channel.NewState(channels),
-		Roster: roster.Genesis(roster.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
+		Roster: membership.Genesis(membership.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
 	}
 	_, err := Decode(seed.Encode(), seed.Roster.Record, channels)
 	require.NoError(f, err)
@@ -38,7 +38,7 @@ func FuzzDecode(f *testing.F) {
 }
 
 func FuzzDecodeIntake(f *testing.F) {
-	checkpoints := roster.Intake{Checkpoints: []roster.Checkpoint{{Shard: 1, Pointer: wire.Pointer{Height: 3}}}}
+	checkpoints := membership.Intake{Checkpoints: []membership.Checkpoint{{Shard: 1, Pointer: wire.Pointer{Height: 3}}}}
 	for _, seed := range []Intake{{Proofs: []byte("proofs")}, {Roster: checkpoints}} {
 		_, err := DecodeIntake(seed.Encode())
 		require.NoError(f, err)

@@ -4,15 +4,15 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/shardmint/shardmint/internal/canon"
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/base/canon"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 )
 
 // Intake is what a block takes in besides transactions and evidence.
 type Intake struct {
 	// Proofs show that the block's cross-shard messages were sent.
 	Proofs []byte
-	Roster roster.Intake
+	Roster membership.Intake
 }
 
 // Encode returns the block's Intake field, which is empty if there is nothing.
@@ -35,7 +35,7 @@ func DecodeIntake(data []byte) (intake Intake, err error) {
 		in.Fail(errors.New("an empty intake has no bytes"))
 	}
 	intake.Proofs = proofs
-	intake.Roster, err = roster.DecodeIntake(part)
+	intake.Roster, err = membership.DecodeIntake(part)
 	in.Fail(err)
 	if err := in.End(); err != nil {
 		return Intake{}, fmt.Errorf("malformed intake: %w", err)

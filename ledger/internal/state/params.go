@@ -10,7 +10,7 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
+	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
 // UpdateParams returns the parameters after an application's update, which may be nil. A block

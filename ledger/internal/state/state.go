@@ -12,9 +12,9 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/canon"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/base/canon"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -29,7 +29,7 @@ type State struct {
 	// Params hold for the next block.
 	Params   cmttypes.ConsensusParams
 	Channels channel.State
-	Roster   roster.State
+	Roster   membership.State
 }
 
 // ledgerState is everything outside the application that affects what is valid next.
@@ -81,7 +81,7 @@ func (s State) Encode() []byte {
 }
 
 // Decode is the inverse of Encode.
-func Decode(data []byte, record *roster.Record, channels channel.Params) (State, error) {
+func Decode(data []byte, record *membership.Record, channels channel.Params) (State, error) {
 	outer := canon.Read("state", data)
 	s := State{Height: outer.Int64(), AppVersion: outer.Uint64(), AppHash: outer.Sized(), Unsettled: outer.Bool(), Results: outer.Hash()}
 	in := canon.Read("ledger state", outer.Sized())
@@ -90,7 +90,7 @@ func Decode(data []byte, record *roster.Record, channels channel.Params) (State,
 	in.Fail(err)
 	s.Channels, err = channel.DecodeState(channels, in.Sized())
 	in.Fail(err)
-	s.Roster, err = roster.DecodeState(in.Sized(), record)
+	s.Roster, err = membership.DecodeState(in.Sized(), record)
 	in.Fail(err)
 	outer.Fail(in.End())
 	if err := outer.End(); err != nil {
@@ -108,7 +108,7 @@ var ErrUnstorable = errors.New("it leads to a state that valid blocks cannot")
 func (s State) CheckStorable(previous State, channels channel.Params) (err error) {
 	record := s.Roster.Record
 	if record.Hash() != previous.Roster.Hash() {
-		record, err = roster.DecodeRecord(record.Encode())
+		record, err = membership.DecodeRecord(record.Encode())
 	}
 	if err == nil {
 		_, err = Decode(s.Encode(), record, channels)

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 )
 

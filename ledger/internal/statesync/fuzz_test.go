@@ -10,10 +10,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/actors"
-	"github.com/shardmint/shardmint/internal/list"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/internal/wiretest"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
+	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
@@ -62,12 +62,12 @@ func (h *oneHeader) Header(uint32, int64) (*wire.CertifiedHeader, error) {
 // No state passes but the one that the header commits to.
 func FuzzCheckState(f *testing.F) {
 	committee := wiretest.NewCommittee("sync", 1)
-	founders := []roster.Founder{{Key: committee.Member(0).Key, BLSKey: committee.Member(0).BLSKey, Power: 1}}
+	founders := []membership.Founder{{Key: committee.Member(0).Key, BLSKey: committee.Member(0).BLSKey, Power: 1}}
 	headers := &oneHeader{}
 	j := &Joiner{Headers: headers, Channels: channel.Params{Shards: 1, MaxPayloadBytes: 8, MaxBacklogMessages: 8, MaxBacklogBytes: 8}}
 	certified := state.State{
 		Height: 20, AppHash: []byte("hash"), Params: *cmttypes.DefaultConsensusParams(), Channels: channel.NewState(j.Channels),
-		Roster: roster.Genesis(roster.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
+		Roster: membership.Genesis(membership.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
 	}
 	certified.Stamp(&headers.header)
 	encode := func(s state.State) []byte {

@@ -13,11 +13,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/actors"
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/roster"
-	"github.com/shardmint/shardmint/ledger/internal/channel"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
-	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/network"
 )
@@ -45,7 +45,7 @@ type Joiner struct {
 	App           abciconn.Conn
 	Host          *network.Host
 	Headers       actors.Headers
-	Office        *post.Office
+	Office        *relayer.Office
 	Channels      channel.Params
 	InitialHeight int64
 	// WantHistory prefers replay from genesis, while some holder has the first block.
@@ -208,7 +208,7 @@ func (j *Joiner) checkState(data []byte, height int64) (*state.State, error) {
 	if err := proto.Unmarshal(data, &parts); err != nil {
 		return nil, err
 	}
-	record, err := roster.DecodeRecord(parts.GetRecord())
+	record, err := membership.DecodeRecord(parts.GetRecord())
 	if err != nil {
 		return nil, err
 	}
@@ -239,7 +239,7 @@ func (j *Joiner) importUnread(ctx context.Context, o *offer, channels channel.St
 			chunk, unanswered = j.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_UNREAD, Height: o.height(), Place: place})
 			return chunk, unanswered
 		})
-		if errors.Is(failure, post.ErrBadChunk) {
+		if errors.Is(failure, relayer.ErrBadChunk) {
 			j.drop(peer, failure.Error())
 		} else if unanswered == nil {
 			return failure

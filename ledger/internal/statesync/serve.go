@@ -14,11 +14,11 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/abciconn"
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/protocol/abciconn"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
-	"github.com/shardmint/shardmint/ledger/internal/post"
 	"github.com/shardmint/shardmint/network"
 )
 
@@ -41,7 +41,7 @@ func service(shard uint32) network.Service {
 type Source struct {
 	App    abciconn.Conn
 	Store  *blockstore.Store
-	Office *post.Office
+	Office *relayer.Office
 }
 
 // Snapshots returns those of the application's snapshots for which the ledger has its part too,

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/shardmint/shardmint/internal/list"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/wire"
 )
 

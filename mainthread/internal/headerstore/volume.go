@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/store"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync/pb"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync/pb"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"

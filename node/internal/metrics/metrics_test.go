@@ -16,8 +16,8 @@ import (
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/nodetest"
-	"github.com/shardmint/shardmint/internal/testnet"
+	"github.com/shardmint/shardmint/internal/test/nodetest"
+	"github.com/shardmint/shardmint/internal/tools/testnet"
 )
 
 // exposition is the text of one scrape.

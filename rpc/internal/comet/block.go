@@ -13,8 +13,8 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/cometheader"
-	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/cometheader"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	cmttypes "github.com/cometbft/cometbft/types"
 
-	"github.com/shardmint/shardmint/internal/rpcresult"
+	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
 	"github.com/shardmint/shardmint/wire"
 )
 

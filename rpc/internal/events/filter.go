@@ -9,7 +9,7 @@ import (
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
 	cmttypes "github.com/cometbft/cometbft/types"
 
-	"github.com/shardmint/shardmint/internal/verify"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 )
 
 // attributes are what a query is matched against, by "type.key".

@@ -11,7 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/verify"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
 	"github.com/shardmint/shardmint/rpc/internal/source"

@@ -11,8 +11,8 @@ import (
 
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/receipt"
-	"github.com/shardmint/shardmint/internal/verify"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )

@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/crossshard"
-	"github.com/shardmint/shardmint/internal/list"
+	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
 	"github.com/shardmint/shardmint/rpc/internal/source"

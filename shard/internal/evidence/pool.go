@@ -17,8 +17,8 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/internal/atomicfile"
-	"github.com/shardmint/shardmint/internal/list"
-	"github.com/shardmint/shardmint/internal/roster"
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -44,7 +44,7 @@ type Config struct {
 	Headers actors.Headers
 	// Roster returns shard 0's roster, or nil if the node does not hold that shard. Only it knows
 	// what is committed or expired; other nodes go by MaxAge, generously.
-	Roster func() *roster.Record
+	Roster func() *membership.Record
 	MaxAge time.Duration
 	Logger *slog.Logger
 }
@@ -138,8 +138,8 @@ func (p *Pool) handle(_ context.Context, _ network.PeerID, data []byte) network.
 // check returns an error unless e shows a member signing twice, and shard 0 may still take it.
 func (p *Pool) check(e *wire.Evidence) error {
 	shard, height := e.Place()
-	_, err := roster.CheckOffence(p.cfg.Chain.ID, p.cfg.Chain.Shards(), p.cfg.Headers, e)
-	if errors.Is(err, roster.ErrWaiting) {
+	_, err := membership.CheckOffence(p.cfg.Chain.ID, p.cfg.Chain.Shards(), p.cfg.Headers, e)
+	if errors.Is(err, membership.ErrWaiting) {
 		// The height under way has no header yet, but its committee is known.
 		if tip := p.cfg.Headers.Tip(shard); height == tip.Height+1 {
 			if _, member := tip.Next.IndexOf(e.Miner.Address()); member {
@@ -158,7 +158,7 @@ func (p *Pool) fresh(e *wire.Evidence) error {
 		return r.Fresh(e)
 	}
 	if h, err := p.cfg.Headers.Header(e.Place()); err == nil && p.cfg.Headers.Tip(0).Time.Sub(h.Time)/2 > p.cfg.MaxAge {
-		return roster.ErrExpired
+		return membership.ErrExpired
 	}
 	return nil
 }

@@ -1,0 +1,191 @@
+package membership
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/wire"
+)
+
+const (
+	// maxOffences bounds what is remembered of one miner, which can make evidence against itself
+	// for every height at which it sat.
+	maxOffences = 16
+	// The evidence clock notes the checkpoints this many times in an evidence age. Evidence then
+	// expires in the last sixteenth of its age, and never later.
+	periodsPerAge = 16
+)
+
+// The reasons for which true evidence is refused.
+var (
+	ErrCommitted = errors.New("the offence is already committed")
+	ErrExpired   = errors.New("the evidence is too old")
+)
+
+var errUndated = errors.New("the block does not date each piece of evidence")
+
+// offence is committed evidence, remembered until it expires so that it counts once.
+type offence struct {
+	miner  crypto.PublicKey
+	shard  uint32
+	height int64
+}
+
+func offenceOf(e *wire.Evidence) offence { return offence{e.Miner, e.First.Shard, e.First.Height} }
+
+// period is a closed period of the evidence clock: the checkpoints' heights at its last block.
+type period struct {
+	end     time.Time
+	heights []int64
+}
+
+// CheckOffence returns an error unless e shows a member of that height signing twice. It needs no
+// state, so every node can ask it before relaying.
+func CheckOffence(chainID string, shards uint32, headers Headers, e *wire.Evidence) (Occasion, error) {
+	shard, height := e.Place()
+	if shard >= shards {
+		return Occasion{}, fmt.Errorf("the evidence names shard %d of %d", shard, shards)
+	}
+	if err := e.Verify(chainID); err != nil {
+		return Occasion{}, err
+	}
+	// The header of that very height is needed for its time, so evidence waits for the decision.
+	if err := reach(headers, shard, height); err != nil {
+		return Occasion{}, err
+	}
+	committee, err := headers.Committee(shard, height)
+	if err != nil {
+		return Occasion{}, err
+	}
+	if !isMember(committee, e.Miner.Address()) {
+		return Occasion{}, fmt.Errorf("miner %s had no seat in shard %d at height %d", e.Miner.Address(), shard, height)
+	}
+	header, err := headers.Header(shard, height)
+	if err != nil {
+		return Occasion{}, err
+	}
+	if shard != 0 {
+		height = header.Anchor.Height
+	}
+	return Occasion{height, header.Time}, nil
+}
+
+// Fresh returns an error if shard 0 has no more use for e. Only shard 0's record can tell.
+func (r *Record) Fresh(e *wire.Evidence) error {
+	this, count := offenceOf(e), 0
+	if int(this.shard) >= len(r.expired) {
+		return fmt.Errorf("the evidence names shard %d, of which this ledger has no checkpoint", this.shard)
+	}
+	if this.height <= r.expired[this.shard] {
+		return ErrExpired
+	}
+	for _, o := range r.offences {
+		if o == this {
+			return ErrCommitted
+		}
+		if o.miner == this.miner {
+			count++
+		}
+	}
+	if count >= maxOffences {
+		return fmt.Errorf("%w, as are %d others of this miner", ErrCommitted, count)
+	}
+	return nil
+}
+
+func (s State) judge(rules Rules, headers Headers, e *wire.Evidence) (Occasion, error) {
+	if err := s.Fresh(e); err != nil {
+		return Occasion{}, err
+	}
+	return CheckOffence(rules.ChainID, rules.Shards, headers, e)
+}
+
+func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evidence, occasions []Occasion) error {
+	if len(evidence) != len(occasions) {
+		return errUndated
+	}
+	for i, e := range evidence {
+		occasion, err := s.judge(rules, headers, e)
+		if err != nil {
+			return fmt.Errorf("evidence %d: %w", i, err)
+		}
+		if occasion.Height != occasions[i].Height || !occasion.Time.Equal(occasions[i].Time) {
+			return fmt.Errorf("evidence %d is wrongly dated", i)
+		}
+		s = s.recordOffences(evidence[i : i+1])
+	}
+	return nil
+}
+
+// gatherEvidence leaves out what a hostile shard has dated by an anchor that shard 0 has not reached.
+// The Cosmos SDK fails a block that asks it to slash for the future.
+func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Evidence, occasions []Occasion) {
+	for _, e := range offer.Evidence {
+		if len(evidence) == wire.MaxBlockEvidence {
+			break
+		}
+		if occasion, err := s.judge(rules, offer.Headers, e); err == nil && (e.First.Shard == 0 || occasion.Height <= offer.Headers.Tip(0).Height) {
+			evidence, occasions = append(evidence, e), append(occasions, occasion)
+			s = s.recordOffences([]*wire.Evidence{e})
+		}
+	}
+	return evidence, occasions
+}
+
+// Misbehavior returns the next block's evidence as shard 0's application sees it. A miner that has
+// left the registry has the power that it last had.
+func (r *Record) Misbehavior(evidence []*wire.Evidence, in Intake) []abci.Misbehavior {
+	var list []abci.Misbehavior
+	for i, e := range evidence {
+		address := e.Miner.Address()
+		list = append(list, abci.Misbehavior{
+			Type: abci.MisbehaviorType_DUPLICATE_VOTE, Validator: abci.Validator{Address: address[:], Power: r.lastPower(e.Miner)},
+			Height: in.Occasions[i].Height, Time: in.Occasions[i].Time, TotalVotingPower: r.Registry.TotalPower(),
+		})
+	}
+	return list
+}
+
+func (s State) recordOffences(evidence []*wire.Evidence) State {
+	if len(evidence) > 0 {
+		next := *s.Record
+		next.offences = slices.Clone(next.offences)
+		for _, e := range evidence {
+			next.offences = append(next.offences, offenceOf(e))
+		}
+		s.Record = &next
+	}
+	return s
+}
+
+// tick moves shard 0's checkpoints and the evidence clock. Evidence ages from the first checkpoint
+// that covers its height, so that of a stalled shard does not expire unseen.
+func (s State) tick(h *wire.BlockHeader, checkpoints []Checkpoint, age time.Duration) State {
+	if h.Time.Sub(s.period) > age/periodsPerAge {
+		closed := period{s.now, make([]int64, len(s.Checkpoints))}
+		for shard, c := range s.Checkpoints {
+			closed.heights[shard] = c.Height
+		}
+		closed.heights[0] = h.Height - 1
+		next := *s.Record
+		next.periods = append(slices.Clone(next.periods), closed)
+		s.Record, s.period = &next, h.Time
+	}
+	for len(s.periods) > 0 && h.Time.Sub(s.periods[0].end) > age-age/periodsPerAge {
+		next := *s.Record
+		next.expired, next.periods = next.periods[0].heights, next.periods[1:]
+		next.offences = slices.DeleteFunc(slices.Clone(next.offences), func(o offence) bool { return o.height <= next.expired[o.shard] })
+		next.former = slices.DeleteFunc(slices.Clone(next.former), func(f formerMiner) bool { return 0 < f.released && f.released <= next.expired[0] })
+		s.Record = &next
+	}
+	s.now, s.Checkpoints = h.Time, slices.Clone(s.Checkpoints)
+	for _, c := range checkpoints {
+		s.Checkpoints[c.Shard] = c.Pointer
+	}
+	return s
+}

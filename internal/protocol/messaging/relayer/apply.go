@@ -1,0 +1,120 @@
+package relayer
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
+	"github.com/shardmint/shardmint/wire"
+)
+
+// ErrInvalid is wrapped by Apply's error if it lies with the block, and not with the store.
+var ErrInvalid = errors.New("its cross-shard messages are invalid")
+
+type entry struct{ key, value []byte }
+
+// Apply returns the state after a decided block, and writes to w what the block sent and read. The
+// state depends on the arguments alone. The same height may be applied again, also with other
+// results after a rollback, and nothing that an earlier block wrote is touched.
+func (o *Office) Apply(w *store.Batch, s channel.State, height int64, txs []wire.Tx, proofs []byte, results *abci.ResponseFinalizeBlock) (channel.State, error) {
+	next, outcome, err := s.Apply(txs, proofs, results)
+	if err != nil {
+		return channel.State{}, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	if outcome.Malformed != nil {
+		o.log.Warn("the application emitted an event that cannot be sent; it gets a bounce with what could be read",
+			"height", height, "err", outcome.Malformed)
+	}
+	entries, err := receiptEntries(height, outcome.Deliveries, txs, results.GetTxResults())
+	if err != nil {
+		return channel.State{}, err
+	}
+	entries = append(entries, sentEntries(height, outcome.Sent)...)
+	for _, g := range outcome.Segments {
+		entries = append(entries, segmentEntry(g))
+	}
+	if err := o.write(w, height, entries); err != nil {
+		return channel.State{}, fmt.Errorf("store the cross-shard messages of height %d: %w", height, err)
+	}
+	return next, nil
+}
+
+// write stores a block's entries in place of those of any earlier attempt, whose runs may have
+// other bounds and would mislead a seek. A crash may keep only the first writes, so the journal
+// changes after the last of the old entries is gone and before the first new one is there.
+func (o *Office) write(w *store.Batch, height int64, entries []entry) error {
+	old, err := o.cfg.DB.Get(journalKey(height))
+	if ignoreNotFound(err) != nil {
+		return err
+	}
+	if len(old) == 0 && len(entries) == 0 {
+		return nil
+	}
+	stale, err := decodeJournal(old)
+	if err != nil {
+		return err
+	}
+	slices.SortFunc(entries, func(a, b entry) int { return bytes.Compare(a.key, b.key) })
+	for _, key := range stale {
+		if _, kept := slices.BinarySearchFunc(entries, key, func(e entry, key []byte) int { return bytes.Compare(e.key, key) }); !kept {
+			if err := w.Delete(key); err != nil {
+				return err
+			}
+		}
+	}
+	if err := w.Set(journalKey(height), list.Encode(entries, func(e entry) []byte { return e.key })); err != nil {
+		return err
+	}
+	return set(w, entries)
+}
+
+func set(w *store.Batch, entries []entry) error {
+	for _, e := range entries {
+		if err := w.Set(e.key, e.value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func decodeJournal(data []byte) ([][]byte, error) {
+	return list.Decode(data, math.MaxInt, func(key []byte) ([]byte, error) { return key, nil })
+}
+
+// Prune deletes what Sent and Received know of the blocks below a height. It deletes no message.
+func (o *Office) Prune(below int64) error {
+	from := o.pruned.Load()
+	if below <= from {
+		return nil
+	}
+	err := o.erase([]byte(journalTable), journalKey(from), journalKey(below), func(w *store.Batch, item *store.Item) error {
+		journal, err := item.ValueCopy()
+		if err != nil {
+			return err
+		}
+		keys, err := decodeJournal(journal)
+		if err != nil {
+			return err
+		}
+		for _, key := range keys {
+			if !bytes.HasPrefix(key, []byte(segmentTable)) {
+				if err := w.Delete(key); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("prune the records of cross-shard messages: %w", err)
+	}
+	o.pruned.Store(below)
+	return nil
+}
