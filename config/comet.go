@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
@@ -70,20 +69,6 @@ func checkCometValue(setting fields.Field) error {
 	for _, value := range values {
 		if advice := cometfile.Value(setting.Path, strings.TrimSpace(value)); advice != "" {
 			return &fields.Error{Path: setting.Path, Err: errors.New(advice)}
-		}
-	}
-	return nil
-}
-
-// checkCometVariables refuses a variable that is named after a setting of CometBFT's and would be
-// ignored, though its counterpart's is not set.
-func checkCometVariables() error {
-	for _, s := range cometfile.Settings() {
-		if s.Ours == "" || os.Getenv(variableOf(s.Key)) == "" {
-			continue
-		}
-		if _, set := os.LookupEnv(variableOf(s.Ours)); !set {
-			return fmt.Errorf("the environment variable %s is no setting; %s, so set %s instead", variableOf(s.Key), s.Advice(), variableOf(s.Ours))
 		}
 	}
 	return nil

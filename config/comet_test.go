@@ -174,11 +174,9 @@ func TestCometSettingsAndValuesGetTheirCounterparts(t *testing.T) {
 	home := homeWith(t, "format = 1")
 	t.Setenv("SHARDMINT_VERSION", "1")
 	t.Setenv("SHARDMINT_P2P_PERSISTENT_PEERS", samplePeer)
-	_, err := Load(home)
-	require.ErrorContains(t, err, "set SHARDMINT_P2P_PEERS instead")
-	t.Setenv("SHARDMINT_P2P_PEERS", samplePeer)
-	_, err = Load(home)
-	require.NoError(t, err)
+	loaded, err := Load(home)
+	require.NoError(t, err, "a variable that the release ignored does not stop a start")
+	require.Empty(t, loaded.P2P.Peers)
 }
 
 // withKey returns the sample genesis with one more key at its top, or another value for one.

@@ -139,9 +139,6 @@ func variableOf(key string) string {
 // environment refuses only a variable that looks meant for a setting. Others share the prefix:
 // Kubernetes, for one, sets SHARDMINT_SERVICE_HOST beside a service of that name.
 func (c *Config) environment() ([]Override, error) {
-	if err := checkCometVariables(); err != nil {
-		return nil, err
-	}
 	var names []string
 	var found []Override
 	for _, setting := range c.settings() {
