@@ -6,6 +6,7 @@ cd "$(dirname "$0")/.."
 apidiff_version=v0.0.0-20260718201538-764159d718ef
 release=$(cat internal/test/release/COMMIT)
 module=$(go list -m)
+moved=$(cat internal/test/release/MOVED)
 
 if ! git cat-file -e "$release^{commit}" 2>/dev/null; then
   echo "this clone lacks the released commit $release; run git fetch --unshallow" >&2
@@ -25,6 +26,12 @@ go build -o "$scratch/exposed" ./scripts/exposed
 git archive --prefix=released/ "$release" | tar -xC "$scratch"
 (
   cd "$scratch/released"
+  # No module can name an internal package, so moving one breaks nobody. Its types are compared where it is now.
+  while read -r from to; do
+    mkdir -p "$(dirname "$to")"
+    mv "$from" "$to"
+    grep -rlF --include='*.go' "\"$module/$from" . | xargs sed -i -E "s,\"$module/$from([\"/]),\"$module/$to\1,"
+  done <<<"$moved"
   # No module can import a program.
   go list -f '{{if eq .Name "main"}}{{.Dir}}{{end}}' ./... | while read -r dir; do rm "$dir"/*.go; done
   "$apidiff" -m -w ../released.api "$module"
