@@ -10,14 +10,14 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const samplePeer = "/ip4/127.0.0.1/tcp/1/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"
 
 func homeWith(t *testing.T, settings string) Home {
 	home := Home(t.TempDir())
-	require.NoError(t, atomicfile.Write(home.ConfigFile(), []byte(settings), 0o600))
+	require.NoError(t, vfs.WriteAtomic(vfs.OS{}, home.ConfigFile(), []byte(settings), 0o600))
 	return home
 }
 

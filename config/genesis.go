@@ -11,10 +11,10 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/base/canon"
 	"github.com/shardmint/shardmint/internal/base/cometfile"
 	"github.com/shardmint/shardmint/internal/base/fields"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/membership/seating"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -107,7 +107,7 @@ func (g *Genesis) Save(path string) error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(path, text, 0o644)
+	return vfs.WriteAtomic(vfs.OS{}, path, text, 0o644)
 }
 
 // AppStateBytes returns app_state in the canonical form that the hash covers, so that every node's

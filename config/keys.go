@@ -11,9 +11,9 @@ import (
 	"strings"
 
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/base/cometfile"
 	"github.com/shardmint/shardmint/internal/base/fields"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // secret is 32 bytes of a private key. Its errors never quote it.
@@ -161,7 +161,7 @@ func createKeyFile[F keyFile | minerKeyFile](path string, file F) error {
 	if err != nil {
 		return err
 	}
-	if err := atomicfile.Create(path, text, 0o600); err != nil {
+	if err := vfs.CreateAtomic(vfs.OS{}, path, text, 0o600); err != nil {
 		return fmt.Errorf("save a key: %w", err)
 	}
 	return nil

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/base/fields"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -34,7 +34,7 @@ func (c *Config) Save(home Home) error {
 		comment(&out, help)
 		fmt.Fprintf(&out, "%s = %s\n", field.Name(), field.TOML())
 	}
-	return atomicfile.Write(home.ConfigFile(), out.Bytes(), 0o644)
+	return vfs.WriteAtomic(vfs.OS{}, home.ConfigFile(), out.Bytes(), 0o644)
 }
 
 func explain(field fields.Field) string {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -38,6 +39,8 @@ type Config struct {
 	OnEvidence func(*wire.Evidence)
 	// Logger may be nil. Consensus adds the shard and the height to what it logs.
 	Logger *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 }
 
 // Timing sets a shard's pace, and should be the same for all its members. A zero field takes its

@@ -3,13 +3,13 @@ package consensus
 import (
 	"context"
 	"fmt"
-	"os"
 	"sync"
 	"sync/atomic"
 
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/network"
 )
 
@@ -41,7 +41,7 @@ func Open(cfg Config) (*Consensus, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(cfg.Dir, 0o700); err != nil {
+	if err := vfs.MkdirAll(cfg.Env.Disk(), cfg.Dir); err != nil {
 		return nil, fmt.Errorf("create the folder of the consensus log: %w", err)
 	}
 	c := &Consensus{cfg: cfg}

@@ -127,6 +127,9 @@ func (d *driver) consultHeaders() {
 	}
 }
 
+// now is the clock that the machine and the gate go by.
+func (d *driver) now() time.Time { return d.cfg.Env.Now() }
+
 func (d *driver) height() int64 { return d.executed.Tip.Height + 1 }
 
 func (d *driver) onExecuted(e actors.Executed) {
@@ -156,7 +159,7 @@ func (d *driver) recover(height int64) {
 	if d.cfg.Signer == nil {
 		return
 	}
-	log, contents, err := wal.Open(d.cfg.Dir, height)
+	log, contents, err := wal.Open(d.cfg.Env.Disk(), d.cfg.Dir, height)
 	if err != nil {
 		actors.Halt(err)
 	}
@@ -195,14 +198,14 @@ func (d *driver) open(tip wire.Tip, parents *wire.Committee) {
 }
 
 func (d *driver) handle(event machine.Event) {
-	now := time.Now()
+	now := d.now()
 	for _, action := range d.step(now, event) {
 		d.perform(now, action)
 	}
 	// An alarm that rings too soon does no harm, so it is only ever brought forward.
 	if wake := d.machine.Wake(); !wake.IsZero() && (d.alarmAt.IsZero() || wake.Before(d.alarmAt)) {
 		d.alarmAt = wake
-		d.alarm.Reset(time.Until(wake))
+		d.alarm.Reset(wake.Sub(d.now()))
 	}
 }
 
@@ -250,7 +253,7 @@ func (d *driver) build(b machine.Build) {
 	parent := d.executed.Tip.Time
 	terms := actors.Terms{
 		Height: d.height(), Round: b.Round, Proposer: d.miner.Address(), LastCommit: b.LastCommit, Expiry: d.roundOver,
-		Time: func() time.Time { return machine.BlockTime(time.Now(), parent) },
+		Time: func() time.Time { return machine.BlockTime(d.now(), parent) },
 	}
 	if b.Immediately {
 		d.cfg.Ledger.Tell(actors.ProposeBlockImmediately{Terms: terms})

@@ -8,10 +8,9 @@ import (
 	"path/filepath"
 	"sync"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/canon"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -20,10 +19,11 @@ import (
 type FileSigner struct {
 	key     *crypto.MinerKey
 	binding crypto.Binding
+	disk    vfs.FS
 	dir     string
 
 	mu      sync.Mutex
-	lock    *os.File // Nil once closed.
+	lock    vfs.File // Nil once closed.
 	records map[string]*recordFile
 }
 
@@ -31,18 +31,23 @@ var errSignerClosed = errors.New("the signer is closed")
 
 // OpenFileSigner keeps its records in dir, which it creates if need be and locks against other processes.
 func OpenFileSigner(key *crypto.MinerKey, dir string) (*FileSigner, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	return OpenFileSignerOn(vfs.OS{}, key, dir)
+}
+
+// OpenFileSignerOn is OpenFileSigner on another disk, for Shardmint's own simulation.
+func OpenFileSignerOn(disk vfs.FS, key *crypto.MinerKey, dir string) (*FileSigner, error) {
+	if err := vfs.MkdirAll(disk, dir); err != nil {
 		return nil, fmt.Errorf("open the signer's record: %w", err)
 	}
-	lock, err := os.OpenFile(filepath.Join(dir, "signer.lock"), os.O_CREATE|os.O_RDWR, 0o600)
+	lock, err := disk.OpenFile(filepath.Join(dir, "signer.lock"), os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("open the signer's record: %w", err)
 	}
-	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+	if err := lock.Lock(); err != nil {
 		_ = lock.Close()
 		return nil, fmt.Errorf("the signer's record in %s is in use (%w); stop the other node first", dir, err)
 	}
-	return &FileSigner{key: key, binding: key.Binding(), dir: dir, lock: lock, records: map[string]*recordFile{}}, nil
+	return &FileSigner{key: key, binding: key.Binding(), disk: disk, dir: dir, lock: lock, records: map[string]*recordFile{}}, nil
 }
 
 // Close releases the folder. Nothing is signed afterwards.
@@ -56,8 +61,7 @@ func (s *FileSigner) Close() error {
 	for _, record := range s.records {
 		err = errors.Join(err, record.close())
 	}
-	// Closing alone would keep the lock for as long as a child process shares the descriptor.
-	err = errors.Join(err, unix.Flock(int(s.lock.Fd()), unix.LOCK_UN), s.lock.Close())
+	err = errors.Join(err, s.lock.Close())
 	s.lock = nil
 	return err
 }
@@ -121,7 +125,7 @@ func (s *FileSigner) file(chainID string, shard uint32) (*recordFile, error) {
 		return nil, errSignerClosed
 	}
 	if s.records[name] == nil {
-		file, err := openRecordFile(filepath.Join(s.dir, name))
+		file, err := openRecordFile(s.disk, filepath.Join(s.dir, name))
 		if err != nil {
 			return nil, err
 		}

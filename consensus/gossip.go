@@ -2,7 +2,6 @@ package consensus
 
 import (
 	"context"
-	"time"
 
 	"github.com/shardmint/shardmint/consensus/internal/gate"
 	"github.com/shardmint/shardmint/consensus/internal/machine"
@@ -65,7 +64,7 @@ func (d *driver) check(ctx context.Context, a arrival) gate.Result {
 	if outline, ok := a.message.(*wire.Outline); ok {
 		return d.admitOutline(ctx, a, outline)
 	}
-	return d.gate.Admit(time.Now(), a.message, a.size)
+	return d.gate.Admit(d.now(), a.message, a.size)
 }
 
 // replayEarly puts buffered messages through the gate as their heights open.

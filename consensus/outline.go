@@ -44,7 +44,7 @@ func (d *driver) admitOutline(ctx context.Context, a arrival, outline *wire.Outl
 		return gate.Result{Verdict: gate.Early}
 	}
 	if lacking := outline.Fill(d.cfg.Mempool.Find); lacking != nil {
-		if result := d.gate.Admit(time.Now(), outline, a.size); result.Verdict != gate.Wanted {
+		if result := d.gate.Admit(d.now(), outline, a.size); result.Verdict != gate.Wanted {
 			return result
 		}
 		d.complete(ctx, a.from, outline, lacking)
@@ -58,7 +58,7 @@ func (d *driver) admitOutline(ctx context.Context, a arrival, outline *wire.Outl
 		return gate.Result{Verdict: gate.Reject, Err: fmt.Errorf("an outline of a proposal of %d bytes", size)}
 	}
 	// What is relayed is the outline as it came, with any padding.
-	result := d.gate.Admit(time.Now(), proposal, max(size, a.size))
+	result := d.gate.Admit(d.now(), proposal, max(size, a.size))
 	if result.Verdict == gate.Relay {
 		d.lately.add(proposal.Block)
 	}

@@ -90,7 +90,7 @@ func (d *driver) watchForStalls() {
 // reportStall says why a height has taken longer than a failed round would explain.
 func (d *driver) reportStall() {
 	s, t := d.Snapshot(), d.cfg.Timing
-	stalled := time.Since(s.Start)
+	stalled := d.now().Sub(s.Start)
 	if s.Height == 0 || stalled <= t.IdleInterval+2*t.RoundTimeout || !d.progress.mayComplain() {
 		return
 	}

@@ -6,14 +6,14 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 
-	"github.com/shardmint/shardmint/consensus/internal/datasync"
 	"github.com/shardmint/shardmint/consensus/internal/guard"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/base/canon"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -28,7 +28,7 @@ const (
 // with alternating copies, the survivor could be a signature behind.
 type recordFile struct {
 	mu     sync.Mutex
-	file   *os.File
+	file   vfs.File
 	record guard.Record
 	// writes tells the newer copy, after a crash between the two.
 	writes uint64
@@ -36,12 +36,12 @@ type recordFile struct {
 	failed error
 }
 
-func openRecordFile(path string) (*recordFile, error) {
+func openRecordFile(disk vfs.FS, path string) (*recordFile, error) {
 	f := &recordFile{}
-	data, err := os.ReadFile(path)
+	data, err := vfs.ReadFile(disk, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		data = f.encode()
-		err = atomicfile.Create(path, data, 0o600)
+		err = vfs.CreateAtomic(disk, path, data, 0o600)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("open the signer's record: %w", err)
@@ -49,11 +49,11 @@ func openRecordFile(path string) (*recordFile, error) {
 	if err := f.decode(path, data); err != nil {
 		return nil, err
 	}
-	if f.file, err = os.OpenFile(path, os.O_WRONLY, 0); err != nil {
+	if f.file, err = disk.OpenFile(path, os.O_WRONLY, 0); err != nil {
 		return nil, fmt.Errorf("open the signer's record: %w", err)
 	}
 	// This mends a bad copy, and makes durable what a killed process left in the page cache.
-	if err := f.write(); err != nil {
+	if err := errors.Join(f.write(), disk.SyncDir(filepath.Dir(path))); err != nil {
 		return nil, errors.Join(err, f.file.Close())
 	}
 	return f, nil
@@ -113,7 +113,7 @@ func (f *recordFile) write() error {
 	f.writes++
 	_, err := f.file.WriteAt(f.encode(), 0)
 	if err == nil {
-		err = datasync.File(f.file)
+		err = f.file.Sync()
 	}
 	if err != nil {
 		return fmt.Errorf("write the signer's record: %w; check the disk, then start again", err)

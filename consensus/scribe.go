@@ -102,7 +102,7 @@ func (s *scribe) enter(a machine.Enter) error {
 	}
 	credential := &wire.Credential{Race: a.Race, Member: a.Member, Proof: proof}
 	// The gate rejects a credential that does not pass the threshold, and has no use for a stale one.
-	if result := d.gate.AdmitOwn(time.Now(), credential, 0); result.Verdict != gate.Reject && result.Message != nil {
+	if result := d.gate.AdmitOwn(d.now(), credential, 0); result.Verdict != gate.Reject && result.Message != nil {
 		d.publish(credential)
 		d.deliver(result, true)
 	}
@@ -118,14 +118,14 @@ func (s *scribe) sign(a machine.Sign) (err error) {
 			return err
 		}
 		d.publishOutline(proposal)
-		result = d.gate.AdmitOwn(time.Now(), proposal, proposal.Size())
+		result = d.gate.AdmitOwn(d.now(), proposal, proposal.Size())
 	} else {
 		vote := &wire.Vote{Ballot: a.Ballot, Member: a.Member}
 		if vote.Share, vote.Signature, err = d.cfg.Signer.SignVote(d.cfg.Chain.ID, a.Ballot); err != nil {
 			return err
 		}
 		d.publish(vote)
-		result = d.gate.AdmitOwn(time.Now(), vote, 0)
+		result = d.gate.AdmitOwn(d.now(), vote, 0)
 	}
 	if result.Err != nil {
 		d.cfg.Logger.Error("this node's own proposal is invalid", "height", a.Ballot.Height, "err", result.Err)

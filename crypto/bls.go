@@ -6,6 +6,7 @@ import (
 	blst "github.com/supranational/blst/bindings/go"
 
 	_ "github.com/shardmint/shardmint/crypto/internal/adx" // Explains a build that the processor cannot run.
+	"github.com/shardmint/shardmint/internal/base/sigcache"
 )
 
 // This is the only file that imports the BLS library. The ciphersuite is Ethereum's: keys in G1,
@@ -39,11 +40,14 @@ func (s *BLSSignature) UnmarshalText(text []byte) error {
 }
 
 // BLSVerifier is a BLS public key that is in the subgroup and is not the point at infinity.
-type BLSVerifier struct{ point blst.P1Affine }
+type BLSVerifier struct {
+	point blst.P1Affine
+	key   BLSPublicKey
+}
 
 // Verifier checks the key and readies it for use.
 func (k BLSPublicKey) Verifier() (*BLSVerifier, error) {
-	var v BLSVerifier
+	v := BLSVerifier{key: k}
 	if v.point.Uncompress(k[:]) == nil || !v.point.KeyValidate() {
 		return nil, errors.New("the BLS public key is not a valid point")
 	}
@@ -57,6 +61,17 @@ func VerifyBLS(message []byte, signature BLSSignature, keys ...*BLSVerifier) boo
 }
 
 func verifyBLS(domain string, message []byte, signature BLSSignature, keys []*BLSVerifier) bool {
+	if !sigcache.Enabled() {
+		return checkPairing(domain, message, signature, keys)
+	}
+	inputs := [][]byte{[]byte(domain), message, signature[:]}
+	for _, v := range keys {
+		inputs = append(inputs, v.key[:])
+	}
+	return sigcache.Check(func() bool { return checkPairing(domain, message, signature, keys) }, inputs...)
+}
+
+func checkPairing(domain string, message []byte, signature BLSSignature, keys []*BLSVerifier) bool {
 	var point blst.P2Affine
 	if len(keys) == 0 || point.Uncompress(signature[:]) == nil || !point.SigValidate(true) {
 		return false

@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+
+	"github.com/shardmint/shardmint/internal/base/sigcache"
 )
 
 // Address is the first 20 bytes of a public key's SHA-256, as in CometBFT.
@@ -34,6 +36,13 @@ func (k PublicKey) Address() Address {
 // Verify reports whether the key signed message. It follows ZIP-215, under which every
 // implementation accepts the same signatures.
 func (k PublicKey) Verify(message []byte, signature Signature) bool {
+	if !sigcache.Enabled() {
+		return k.verify(message, signature)
+	}
+	return sigcache.Check(func() bool { return k.verify(message, signature) }, []byte("ed25519"), k[:], message, signature[:])
+}
+
+func (k PublicKey) verify(message []byte, signature Signature) bool {
 	return ed25519.VerifyWithOptions(k[:], message, signature[:], &ed25519.Options{Verify: ed25519.VerifyOptionsZIP_215})
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/internal/test/nodetest"
 	"github.com/shardmint/shardmint/internal/tools/testnet"
@@ -65,7 +66,7 @@ func TestACapturedShardHaltsAloneAndCannotDraftMiners(t *testing.T) {
 	n.AwaitBlocks(captor, 1, 2)
 	n.Stop(captor)
 	limits := n.Genesis.CrossShard
-	store, err := blockstore.Open(filepath.Join(shard.Dir(n.Nodes[captor].Home.DataDir(), 1), "blocks"), channel.Params{
+	store, err := blockstore.Open(vfs.OS{}, filepath.Join(shard.Dir(n.Nodes[captor].Home.DataDir(), 1), "blocks"), channel.Params{
 		Shard: 1, Shards: 2, MaxPayloadBytes: limits.MaxPayloadBytes, MaxBacklogMessages: limits.MaxBacklogMessages, MaxBacklogBytes: limits.MaxBacklogBytes,
 	}, nil)
 	require.NoError(t, err)

@@ -5,13 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/state"
@@ -44,7 +43,7 @@ func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, e
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(x.findTip(), x.remember(), os.RemoveAll(filepath.Join(l.cfg.Dir, snapshotDir))); err != nil {
+	if err := errors.Join(x.findTip(), x.remember(), x.cfg.Env.Disk().RemoveAll(filepath.Join(l.cfg.Dir, snapshotDir))); err != nil {
 		return nil, err
 	}
 	if err := l.alignIndex(); err != nil {
@@ -78,11 +77,11 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	// The note lies beside the shard's folder, so that it outlasts the reset that it comes with.
 	// Otherwise each new instance of the application could fail at the same snapshot.
 	replayNote := filepath.Clean(x.cfg.Dir) + ".replay"
-	_, unnoted := os.Stat(replayNote)
+	_, unnoted := x.cfg.Env.Disk().Stat(replayNote)
 	joiner := &statesync.Joiner{
 		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Office: x.office, Channels: x.channels,
 		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History || unnoted == nil,
-		Dir: filepath.Join(x.cfg.Dir, snapshotDir), Logger: x.log,
+		Disk: x.cfg.Env.Disk(), Dir: filepath.Join(x.cfg.Dir, snapshotDir), Logger: x.log,
 		Progress: func(doing string) { x.setProblem("it is %s", doing) },
 	}
 	var restored *state.State
@@ -98,7 +97,7 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	}
 	switch {
 	case errors.Is(err, statesync.ErrUnfinished):
-		if err := atomicfile.Write(replayNote, []byte(replayNoteText), 0o600); err != nil {
+		if err := vfs.WriteAtomic(x.cfg.Env.Disk(), replayNote, []byte(replayNoteText), 0o600); err != nil {
 			return err
 		}
 		return marked{fault(fmt.Errorf("%w; reset the application and delete %s, and the node replays the shard's blocks if a peer has them all, "+
@@ -118,7 +117,7 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	if err := x.store.Begin(x.state); err != nil {
 		return err
 	}
-	return os.RemoveAll(replayNote)
+	return x.cfg.Env.Disk().RemoveAll(replayNote)
 }
 
 // founds reports whether the shard has yet to begin as far as this node knows, and needs this

@@ -19,6 +19,8 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/env"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/internal/protocol/membership/membersync"
@@ -73,6 +75,8 @@ type Config struct {
 	// Sibling returns this node's ledger of another shard, or nil.
 	Sibling func(shard uint32) *Ledger
 	Logger  *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 }
 
 // Ledger is one shard's ledger. Its methods are safe for concurrent use, also after Close.
@@ -139,12 +143,12 @@ func (l *Ledger) open() (err error) {
 		},
 	}, starting)
 
-	if l.store, err = blockstore.Open(filepath.Join(l.cfg.Dir, blocksDir), l.channels, l.log); err != nil {
+	if l.store, err = blockstore.Open(l.cfg.Env.Disk(), filepath.Join(l.cfg.Dir, blocksDir), l.channels, l.log); err != nil {
 		return err
 	}
 	l.closers = append(l.closers, l.store.Close)
 	if l.cfg.Index {
-		if l.index, err = index.Open(filepath.Join(l.cfg.Dir, indexDir), l.log); err != nil {
+		if l.index, err = index.Open(l.cfg.Env.Disk(), filepath.Join(l.cfg.Dir, indexDir), l.log); err != nil {
 			return err
 		}
 		l.closers = append(l.closers, l.index.Close)
@@ -217,7 +221,7 @@ func (l *Ledger) named(err error) error { return fmt.Errorf("shard %d: %w", l.cf
 // again at the next start. It returns the height and application hash that then stand. fromGenesis
 // refuses a ledger that could not replay its application from nothing.
 func Rollback(dir string, g *config.Genesis, shard uint32, fromGenesis bool) (height int64, appHash []byte, err error) {
-	store, err := blockstore.Open(filepath.Join(dir, blocksDir), channelParams(g, shard), nil)
+	store, err := blockstore.Open(vfs.OS{}, filepath.Join(dir, blocksDir), channelParams(g, shard), nil)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
 	"github.com/shardmint/shardmint/wire"
@@ -91,7 +92,7 @@ func (j job) run(t testing.TB, answer func(any)) {
 		answer(headers.Tip(0).Height)
 	case "serve":
 		n := prepare(t, chain)
-		s, err := headerstore.Open(n.Dir, chain, nil, nil)
+		s, err := headerstore.Open(vfs.OS{}, n.Dir, chain, nil, nil)
 		require.NoError(t, err)
 		branches[0].SignEvery = spanHeaders
 		for range j.Headers / spanHeaders {

@@ -56,7 +56,7 @@ func (t *thread) compare(h *wire.CertifiedHeader) {
 
 // expired goes by the time of the stored header, since a rival's makers can give it any.
 func (m *Main) expired(stored *wire.CertifiedHeader) bool {
-	return time.Since(stored.Time) > m.cfg.EvidenceAge
+	return m.cfg.Env.Now().Sub(stored.Time) > m.cfg.EvidenceAge
 }
 
 // reportFork tells the operator and the network, if a shard has forked. A peer that has either

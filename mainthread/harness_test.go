@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -89,7 +90,7 @@ func (n *node) start() *node {
 
 // preload puts headers on a stopped node's disk, unchecked and unannounced.
 func (n *node) preload(runs ...[]*wire.CertifiedHeader) *node {
-	s, err := headerstore.Open(n.Dir, n.Chain, nil, nil)
+	s, err := headerstore.Open(vfs.OS{}, n.Dir, n.Chain, nil, nil)
 	require.NoError(n.t, err)
 	for _, run := range runs {
 		require.NoError(n.t, s.Append(map[uint32][]*wire.CertifiedHeader{run[0].Shard: run}))

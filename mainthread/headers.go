@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
@@ -19,6 +20,7 @@ const syncedWithin = 5
 // are safe for concurrent use, and only those that take a context wait for the network. For a shard
 // that the chain lacks they return an error or, where they have none, the zero value.
 type Headers struct {
+	now     func() time.Time
 	store   *headerstore.Store
 	syncer  *headersync.Syncer
 	trust   *trustee

@@ -14,6 +14,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/mainthread/internal/headergossip"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync"
@@ -47,6 +48,8 @@ type Config struct {
 	// that finds damage. The main thread stores nothing more, and the node should stop.
 	OnFailure func(error)
 	Logger    *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 }
 
 // Main is a running main thread. Its methods are safe for concurrent use.
@@ -81,7 +84,7 @@ func Start(cfg Config) (*Main, error) {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	m := &Main{cfg: cfg, ref: actors.NewRef(cfg.System, mailboxLimit), stopped: make(chan struct{}), held: make(map[uint32]*keeper)}
 	var err error
-	if m.store, err = headerstore.Open(cfg.Dir, cfg.Chain, cfg.Logger, m.fail); err != nil {
+	if m.store, err = headerstore.Open(cfg.Env.Disk(), cfg.Dir, cfg.Chain, cfg.Logger, m.fail); err != nil {
 		return nil, fmt.Errorf("open the header store: %w", err)
 	}
 	trust, err := newTrustee(cfg, m.store)
@@ -107,7 +110,7 @@ func Start(cfg Config) (*Main, error) {
 
 // connect makes the parts that face the network, and leads what they verify to the actor.
 func (m *Main) connect(trust *trustee) {
-	m.headers = &Headers{store: m.store, first: m.cfg.Chain.InitialHeight, trust: trust, dir: m.cfg.Dir, halted: make(map[uint32]error)}
+	m.headers = &Headers{now: m.cfg.Env.Now, store: m.store, first: m.cfg.Chain.InitialHeight, trust: trust, dir: m.cfg.Dir, halted: make(map[uint32]error)}
 	offer := func(h *wire.CertifiedHeader) bool { return m.ref.Offer(verifiedHeader{h}) }
 	m.relay = headergossip.New(headergossip.Config{
 		Chain: m.cfg.Chain, Store: m.store, Host: m.cfg.Host, Deliver: offer, Follows: m.follows,
@@ -115,7 +118,7 @@ func (m *Main) connect(trust *trustee) {
 	})
 	syncing := headersync.Config{
 		Store: m.store, Host: m.cfg.Host, Logger: m.cfg.Logger, Served: m.relay.Served,
-		Follows: m.follows, TrustPeriod: m.cfg.EvidenceAge,
+		Env: m.cfg.Env, Follows: m.follows, TrustPeriod: m.cfg.EvidenceAge,
 		Conflict: func(h *wire.CertifiedHeader) { offer(h) },
 		Deliver: func(ctx context.Context, span []*wire.CertifiedHeader) {
 			done := make(chan struct{})

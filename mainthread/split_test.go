@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/test/nodetest"
 	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/ledger"
@@ -37,7 +38,7 @@ func TestAShardGoesOnThoughItsMembersFollowTwoBranchesOfAnother(t *testing.T) {
 				}
 				certificate, err := wire.Aggregate(origin.Next, votes)
 				require.NoError(t, err)
-				store, err := headerstore.Open(filepath.Join(n.Nodes[member].Home.DataDir(), "headers"), chain, nil, nil)
+				store, err := headerstore.Open(vfs.OS{}, filepath.Join(n.Nodes[member].Home.DataDir(), "headers"), chain, nil, nil)
 				require.NoError(t, err)
 				require.NoError(t, store.Append(map[uint32][]*wire.CertifiedHeader{forked: {{BlockHeader: h, Certificate: certificate}}}))
 				require.NoError(t, store.Close())

@@ -73,6 +73,7 @@ func (e *ExpiredError) Error() string {
 
 // trustee knows which shards a light node has reason to believe. It is nil on any other node.
 type trustee struct {
+	now func() time.Time
 	Trust
 	store *headerstore.Store
 	// unrooted holds, for each shard whose headers do not rest on Root yet, the reason.
@@ -90,7 +91,7 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 	if cfg.Trust == nil {
 		return nil, nil
 	}
-	t := &trustee{Trust: *cfg.Trust, store: store, unrooted: make([]atomic.Pointer[setback], store.Shards())}
+	t := &trustee{now: cfg.Env.Now, Trust: *cfg.Trust, store: store, unrooted: make([]atomic.Pointer[setback], store.Shards())}
 	t.Period = cmp.Or(t.Period, cfg.EvidenceAge/3*2)
 	if t.checkpoints == nil {
 		t.checkpoints = func(ctx context.Context, h *wire.BlockHeader) ([]wire.Pointer, error) {
@@ -136,7 +137,7 @@ func (t *trustee) problem(shard uint32) error {
 }
 
 func (t *trustee) checkAge(shard uint32, height int64, made time.Time) error {
-	if time.Since(made) > t.Period {
+	if t.now().Sub(made) > t.Period {
 		return &ExpiredError{shard, height, made, t.Period}
 	}
 	return nil
@@ -181,7 +182,7 @@ func (h *Headers) Await(ctx context.Context, shard uint32) error {
 func (h *Headers) level(shard uint32) bool {
 	_, target := h.Progress(shard)
 	tip := h.Tip(shard)
-	return tip.Height >= target || tip.Certificate != nil && time.Since(tip.Time) < levelWithin
+	return tip.Height >= target || tip.Certificate != nil && h.now().Sub(tip.Time).Abs() < levelWithin
 }
 
 // mayRecover reports whether a shard's problem is one that a light node is still working on.

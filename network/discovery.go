@@ -12,7 +12,7 @@ func (h *Host) startDiscovery() (err error) {
 	}
 	h.discovery, err = discovery.New(discovery.Config{
 		Host: h.libp2p, Genesis: h.cfg.Genesis, Seeds: seeds, Scope: h.cfg.scope,
-		BookPath: h.cfg.AddressBook, MaxOutbound: h.cfg.MaxOutbound, Log: h.log,
+		Disk: h.cfg.Env.Disk(), BookPath: h.cfg.AddressBook, MaxOutbound: h.cfg.MaxOutbound, Log: h.log,
 		Connect: h.connect, Holders: h.holders, IsPrivate: h.targets.isPrivate, IsNamed: h.targets.isNamed,
 	})
 	return err

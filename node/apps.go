@@ -11,10 +11,9 @@ import (
 
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/internal/apps/builtin"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 )
-
-const builtInFile = builtin.Mark
 
 // CheckApp returns an error unless name is one that the setting app may have.
 func CheckApp(name string) error {
@@ -51,14 +50,14 @@ func keepsStateInDir(app string) bool {
 func (n *Node) openApp(index uint32, dir string) (abciconn.Dialer, error) {
 	open := n.cfg.App
 	if named := builtin.Named(n.settings.App); open == nil && named != nil {
-		open = func(s Shard) (abci.Application, error) { return named(s.Dir) }
+		open = func(s Shard) (abci.Application, error) { return named(n.disk(), s.Dir) }
 	}
 	if open == nil {
 		return abciconn.Remote(abciconn.RemoteOptions{
 			App: n.settings.App, Protocol: n.settings.ABCI, Shard: index, Dir: dir, Logger: n.log.With("shard", index),
 		})
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := vfs.MkdirAll(n.disk(), dir); err != nil {
 		return nil, err
 	}
 	app, err := open(Shard{Index: index, Count: n.chain.Shards(), Dir: dir})

@@ -9,8 +9,9 @@ import (
 	"strings"
 
 	"github.com/shardmint/shardmint/config"
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/apps/builtin"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/shard"
 	"github.com/shardmint/shardmint/wire"
@@ -20,12 +21,12 @@ import (
 const dataFormat = 1
 
 // claimData marks new data with its format and its genesis, and refuses data of any other.
-func claimData(home config.Home, chain *wire.Chain) error {
+func claimData(disk vfs.FS, home config.Home, chain *wire.Chain) error {
 	const layout = "format %d\ngenesis %s\n"
 	path := filepath.Join(home.DataDir(), "FORMAT")
-	text, err := os.ReadFile(path)
+	text, err := vfs.ReadFile(disk, path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return atomicfile.Write(path, fmt.Appendf(nil, layout, dataFormat, chain.Genesis), 0o600)
+		return vfs.WriteAtomic(disk, path, fmt.Appendf(nil, layout, dataFormat, chain.Genesis), 0o600)
 	}
 	if err != nil {
 		return err
@@ -67,10 +68,10 @@ func Rollback(home string, index uint32) (height int64, appHash []byte, err erro
 	if _, err := os.Stat(dir); err != nil {
 		return 0, nil, fmt.Errorf("this node has no data of shard %d: %w", index, err)
 	}
-	if err := claimData(h, genesis.Chain()); err != nil {
+	if err := claimData(vfs.OS{}, h, genesis.Chain()); err != nil {
 		return 0, nil, err
 	}
-	_, err = os.Stat(filepath.Join(shard.AppDir(dir), builtInFile))
+	_, err = os.Stat(filepath.Join(shard.AppDir(dir), builtin.Mark))
 	reset := err == nil
 	if height, appHash, err = ledger.Rollback(dir, genesis, index, reset); err != nil {
 		return 0, nil, fmt.Errorf("shard %d: %w", index, err)

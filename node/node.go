@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -23,6 +22,7 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/internal/base/env"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/rpc"
@@ -140,10 +140,10 @@ func (n *Node) readHome() (err error) {
 	if err := n.checkSettings(); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(n.home.DataDir(), 0o700); err != nil {
+	if err := vfs.MkdirAll(n.disk(), n.home.DataDir()); err != nil {
 		return err
 	}
-	return claimData(n.home, n.chain)
+	return claimData(n.disk(), n.home, n.chain)
 }
 
 // checkSettings holds the settings against the genesis.
@@ -181,7 +181,7 @@ func (n *Node) openSigner() error {
 	if err != nil {
 		return err
 	}
-	signer, err := consensus.OpenFileSigner(key, n.home.SignerDir())
+	signer, err := consensus.OpenFileSignerOn(n.disk(), key, n.home.SignerDir())
 	if err == nil {
 		n.cfg.Signer = signer
 		n.onClose(signer.Close)
@@ -195,7 +195,7 @@ func (n *Node) startActors() (err error) {
 	n.main, err = mainthread.Start(n.lighten(mainthread.Config{
 		Chain: n.chain, Dir: filepath.Join(n.home.DataDir(), "headers"), Host: n.host, System: system,
 		EvidenceAge: n.genesis.ConsensusParams.Evidence.MaxAgeDuration, KeepHeaders: n.settings.Storage.KeepHeaders,
-		OnFailure: n.fail, Logger: n.log,
+		OnFailure: n.fail, Logger: n.log, Env: n.cfg.Env,
 	}))
 	if err != nil {
 		return err
@@ -204,7 +204,7 @@ func (n *Node) startActors() (err error) {
 	shards, err := shard.Start(shard.Config{
 		Genesis: n.genesis, Chain: n.chain, Settings: n.settings, Dir: n.home.DataDir(),
 		Host: n.host, System: system, Main: n.main, Headers: n.main.Headers(), Signer: n.cfg.Signer,
-		OpenApp: n.openApp, AppInDir: n.cfg.App != nil || keepsStateInDir(n.settings.App), OnFailure: n.fail, Logger: n.log,
+		OpenApp: n.openApp, AppInDir: n.cfg.App != nil || keepsStateInDir(n.settings.App), OnFailure: n.fail, Logger: n.log, Env: n.cfg.Env,
 	})
 	if err == nil {
 		n.shards.Store(shards)
@@ -212,6 +212,8 @@ func (n *Node) startActors() (err error) {
 	}
 	return err
 }
+
+func (n *Node) disk() vfs.FS { return n.cfg.Env.Disk() }
 
 func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
 

@@ -28,7 +28,7 @@ func (n *Node) startRPC() error {
 		Moniker: n.settings.Moniker, Role: string(n.settings.Role), Version: version.String(),
 		NoIndex: n.settings.TxIndex.Indexer == "null", Host: n.host, Headers: n.rpcHeaders(ctx),
 		Shard:          func(index uint32) (rpc.Shard, bool) { return shards.Get(index) },
-		SubmitEvidence: shards.SubmitEvidence, ParamsHash: ledger.ParamsHash, Logger: n.log,
+		SubmitEvidence: shards.SubmitEvidence, ParamsHash: ledger.ParamsHash, Logger: n.log, Env: n.cfg.Env,
 	}
 	if n.cfg.Signer != nil {
 		backend.Miner = new(n.cfg.Signer.PublicKey())

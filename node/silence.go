@@ -31,7 +31,7 @@ func (n *Node) watchSilence() error {
 		shards := make([]silence, n.chain.Shards())
 		said := clocks{ahead: map[uint32]bool{}}
 		for {
-			now := time.Now()
+			now := n.cfg.Env.Now()
 			for index := range n.chain.Shards() {
 				if tip := n.main.Headers().Tip(index); tip.Certificate == nil && now.Before(n.chain.Time) {
 					said.awaitGenesis(n.log, n.chain.Time, now)

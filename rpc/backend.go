@@ -13,6 +13,7 @@ import (
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -44,6 +45,8 @@ type Node struct {
 	ParamsHash func(cmtproto.ConsensusParams) crypto.Hash
 	// Logger receives the server's logs; nil discards them.
 	Logger *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 }
 
 // Headers is the node's store of verified headers.

@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -10,13 +11,14 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
 	"github.com/shardmint/shardmint/rpc/internal/limit"
 )
 
 // listen opens the configured address. It offers HTTP/1.1 only, so that the limit on connections
 // also bounds the requests under way.
-func listen(c Config) (listener net.Listener, url string, err error) {
+func listen(sockets env.Sockets, c Config) (listener net.Listener, url string, err error) {
 	var secure *tls.Config
 	scheme, refusal := "http://", tooManyConnections(c.MaxConnections)
 	if c.TLSCertFile != "" {
@@ -32,7 +34,7 @@ func listen(c Config) (listener net.Listener, url string, err error) {
 		listener, err = net.Listen("unix", path)
 		scheme = "unix://"
 	} else {
-		listener, err = net.Listen("tcp", strings.TrimPrefix(c.Listen, "tcp://"))
+		listener, err = sockets.Listen(context.Background(), "tcp", strings.TrimPrefix(c.Listen, "tcp://"))
 	}
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):

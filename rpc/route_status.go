@@ -55,7 +55,7 @@ func (e *endpoint) describe(ctx context.Context) rpcresult.Shard {
 	}
 	// CometBFT's clients know no other sign that they should wait, or go to another node.
 	out.CatchingUp = out.CatchingUp || out.Problem != ""
-	if tip.Certificate == nil && time.Now().Before(e.node.Chain.Time) {
+	if tip.Certificate == nil && e.node.Env.Now().Before(e.node.Chain.Time) {
 		out.WaitingFor = "the genesis time, " + e.node.Chain.Time.UTC().Format(time.RFC3339)
 	}
 	return out

@@ -83,7 +83,7 @@ func Start(config Config, node Node) (*Server, error) {
 		s.endpoints = append(s.endpoints, newEndpoint(s, shard))
 	}
 	if config.Listen != "" {
-		listener, url, err := listen(config)
+		listener, url, err := listen(s.node.Env.Sockets(), config)
 		if err != nil {
 			s.cancel(err)
 			return nil, fmt.Errorf("rpc: %w", err)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,6 +15,7 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
@@ -69,6 +69,8 @@ type Config struct {
 	// shard's, such as a full disk. It must not block.
 	OnFailure func(error)
 	Logger    *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 }
 
 // Set is the shards that a node holds. Its methods are safe for concurrent use.
@@ -97,14 +99,14 @@ type Set struct {
 func Start(cfg Config) (*Set, error) {
 	shards := cfg.Chain.Shards()
 	set := &Set{
-		cfg: cfg, folders: folders(cfg.Dir), nudged: make(chan struct{}, 1),
+		cfg: cfg, folders: folders{cfg.Env.Disk(), cfg.Dir}, nudged: make(chan struct{}, 1),
 		held: make([]atomic.Pointer[Shard], shards), idleSince: make([]time.Time, shards), reopenAt: make([]time.Time, shards),
 		seatChecks: make([]*seatCheck, shards),
 	}
 	set.plans = newPlans(set)
 	var err error
 	set.evidence, err = evidence.Open(evidence.Config{
-		Chain: cfg.Chain, Dir: cfg.Dir, Host: cfg.Host, Headers: cfg.Headers, Logger: cfg.Logger,
+		Chain: cfg.Chain, Dir: cfg.Dir, Host: cfg.Host, Headers: cfg.Headers, Logger: cfg.Logger, Env: cfg.Env,
 		MaxAge: cfg.Genesis.ConsensusParams.Evidence.MaxAgeDuration,
 		Roster: func() *membership.Record {
 			if s, held := set.Get(0); held {
@@ -266,7 +268,7 @@ func (set *Set) seated(index uint32, miner crypto.Address) bool {
 }
 
 func (set *Set) hasData(index uint32) bool {
-	entries, _ := os.ReadDir(set.folders.of(index))
+	entries, _ := set.folders.disk.ReadDir(set.folders.of(index))
 	return len(entries) > 0
 }
 

@@ -70,7 +70,7 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 		Genesis: cfg.Genesis, Chain: cfg.Chain, Shard: index, Dir: dir, App: app, Host: cfg.Host, Headers: cfg.Headers,
 		Self: s.ledgerRef, Consensus: s.consensusRef, Main: cfg.Main.Ref(),
 		Mempool: cfg.Settings.Mempool, Index: cfg.Settings.TxIndex.Indexer == "kv", History: cfg.Signer == nil,
-		Plan: set.plans.withHash, Evidence: set.evidence.Pending, Sibling: set.ledgerOf, Logger: cfg.Logger,
+		Plan: set.plans.withHash, Evidence: set.evidence.Pending, Sibling: set.ledgerOf, Logger: cfg.Logger, Env: cfg.Env,
 	}
 	if cfg.Signer != nil {
 		ledgerConfig.Miner = cfg.Signer
@@ -84,7 +84,7 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 		Chain: cfg.Chain, Shard: index, Signer: cfg.Signer, Dir: filepath.Join(dir, consensusDir), Host: cfg.Host, Headers: cfg.Headers,
 		Mempool: s.Ledger, Self: s.consensusRef, Ledger: s.ledgerRef, Main: cfg.Main.Ref(),
 		Timing:        consensus.Timing{BlockInterval: pace.BlockInterval, IdleInterval: pace.IdleInterval, RoundTimeout: pace.RoundTimeout},
-		MaxBlockBytes: s.MaxBlockBytes(), OnEvidence: set.evidence.Found, Logger: cfg.Logger,
+		MaxBlockBytes: s.MaxBlockBytes(), OnEvidence: set.evidence.Found, Logger: cfg.Logger, Env: cfg.Env,
 	})
 	if err != nil {
 		return nil, err

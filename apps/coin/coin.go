@@ -14,6 +14,7 @@ import (
 	"github.com/shardmint/shardmint/apps/coin/internal/sigcheck"
 	"github.com/shardmint/shardmint/apps/internal/statetree"
 	"github.com/shardmint/shardmint/apps/internal/treeapp"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const version = 1
@@ -35,8 +36,11 @@ type App struct {
 }
 
 // Open opens the application's state in dir, creating it if need be. Close it after use.
-func Open(dir string) (*App, error) {
-	state, err := treeapp.Open(dir, Codespace, version)
+func Open(dir string) (*App, error) { return OpenOn(vfs.OS{}, dir) }
+
+// OpenOn is Open on another disk, for Shardmint's own simulation.
+func OpenOn(disk vfs.FS, dir string) (*App, error) {
+	state, err := treeapp.Open(disk, dir, Codespace, version)
 	if err != nil {
 		return nil, err
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/shardmint/shardmint/apps/internal/statetree"
 	"github.com/shardmint/shardmint/apps/internal/treeapp"
 	"github.com/shardmint/shardmint/crossshard"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -47,8 +48,11 @@ type App struct {
 }
 
 // Open opens the application's state in dir, creating it if need be. Close it after use.
-func Open(dir string) (*App, error) {
-	state, err := treeapp.Open(dir, name, version)
+func Open(dir string) (*App, error) { return OpenOn(vfs.OS{}, dir) }
+
+// OpenOn is Open on another disk, for Shardmint's own simulation.
+func OpenOn(disk vfs.FS, dir string) (*App, error) {
+	state, err := treeapp.Open(disk, dir, name, version)
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 func accountKey(i int) []byte { return binary.BigEndian.AppendUint64(make([]byte, 13, 21), uint64(i)) }
@@ -29,7 +31,7 @@ func update(b *testing.B, tree *Tree, n int, next func() int) {
 }
 
 func openFilled(b *testing.B, keys int) *Tree {
-	tree, err := Open(b.TempDir())
+	tree, err := Open(vfs.OS{}, b.TempDir())
 	require.NoError(b, err)
 	b.Cleanup(func() { require.NoError(b, tree.Close()) })
 	i := 0

@@ -13,9 +13,8 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -30,27 +29,28 @@ func checksum(b []byte) uint32 { return crc32.Checksum(b, crc32.MakeTable(crc32.
 // segment is one file of the log, named by the offset of its first byte.
 type segment struct {
 	start uint64
-	file  *os.File
+	file  vfs.File
 }
 
 // pageLog is an append-only run of bytes, cut into files so that its beginning can be deleted.
 // Reads may run beside each other and beside one writer.
 type pageLog struct {
+	disk     vfs.FS
 	dir      string
-	lock     *os.File
+	lock     vfs.File
 	segments atomic.Pointer[[]segment]
 	end      uint64
 }
 
-func openLog(dir string) (*pageLog, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+func openLog(disk vfs.FS, dir string) (*pageLog, error) {
+	if err := vfs.MkdirAll(disk, dir); err != nil {
 		return nil, err
 	}
-	lock, err := os.OpenFile(filepath.Join(dir, formatFile), os.O_RDWR|os.O_CREATE, 0o600)
+	lock, err := disk.OpenFile(filepath.Join(dir, formatFile), os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	l := &pageLog{dir: dir, lock: lock}
+	l := &pageLog{disk: disk, dir: dir, lock: lock}
 	l.segments.Store(new([]segment))
 	if err := l.open(); err != nil {
 		return nil, errors.Join(err, l.close())
@@ -59,13 +59,13 @@ func openLog(dir string) (*pageLog, error) {
 }
 
 func (l *pageLog) open() error {
-	if err := unix.Flock(int(l.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+	if err := l.lock.Lock(); err != nil {
 		return fmt.Errorf("%s is in use; stop the other process that has it open: %w", l.dir, err)
 	}
 	if err := l.checkFormat(); err != nil {
 		return err
 	}
-	files, err := os.ReadDir(l.dir)
+	files, err := l.disk.ReadDir(l.dir)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (l *pageLog) open() error {
 }
 
 func (l *pageLog) checkFormat() error {
-	text, err := os.ReadFile(l.lock.Name())
+	text, err := vfs.ReadFile(l.disk, l.lock.Name())
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (l *pageLog) checkFormat() error {
 		if _, err := fmt.Fprintln(l.lock, format); err != nil {
 			return err
 		}
-		return errors.Join(l.lock.Sync(), syncDir(filepath.Dir(l.dir)))
+		return errors.Join(l.lock.Sync(), l.disk.SyncDir(l.dir))
 	}
 	have, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 32)
 	if err != nil {
@@ -107,7 +107,7 @@ func (l *pageLog) damaged(cause error) error {
 func (l *pageLog) list() []segment { return *l.segments.Load() }
 
 func (l *pageLog) addSegment(start uint64, flags int) error {
-	file, err := os.OpenFile(filepath.Join(l.dir, fmt.Sprintf("%016x%s", start, segmentSuffix)), os.O_RDWR|flags, 0o600)
+	file, err := l.disk.OpenFile(filepath.Join(l.dir, fmt.Sprintf("%016x%s", start, segmentSuffix)), os.O_RDWR|flags, 0o600)
 	if err != nil {
 		return err
 	}
@@ -140,7 +140,7 @@ func (l *pageLog) append(frame []byte, segmentBytes uint64) error {
 		if err := l.addSegment(l.end, os.O_CREATE|os.O_EXCL); err != nil {
 			return err
 		}
-		if err := syncDir(l.dir); err != nil {
+		if err := l.disk.SyncDir(l.dir); err != nil {
 			return err
 		}
 	}
@@ -158,7 +158,7 @@ func (l *pageLog) keep(from, to int) error {
 	kept := all[from:to]
 	l.segments.Store(&kept)
 	for _, s := range slices.Concat(all[:from], all[to:]) {
-		if err := errors.Join(s.file.Close(), os.Remove(s.file.Name())); err != nil {
+		if err := errors.Join(s.file.Close(), l.disk.Remove(s.file.Name())); err != nil {
 			return err
 		}
 	}
@@ -179,14 +179,5 @@ func (l *pageLog) close() error {
 	for _, s := range l.list() {
 		errs = append(errs, s.file.Close())
 	}
-	// Closing alone would keep the lock for as long as a child process shares the descriptor.
-	return errors.Join(append(errs, unix.Flock(int(l.lock.Fd()), unix.LOCK_UN), l.lock.Close())...)
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return errors.Join(append(errs, l.lock.Close())...)
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // limits are fixed for users. Tests shrink them to reach every path with little data.
@@ -44,14 +45,14 @@ type Tree struct {
 var errClosed = errors.New("the state is closed")
 
 // Open opens the tree in dir, creating it if need be.
-func Open(dir string) (*Tree, error) {
-	return open(dir, limits{
+func Open(disk vfs.FS, dir string) (*Tree, error) {
+	return open(disk, dir, limits{
 		recentHeights: 100, segmentBytes: 32 << 20, slackBytes: 64 << 20, sweepBytes: 256 << 10, chunkBytes: 1 << 20,
 	})
 }
 
-func open(dir string, limits limits) (*Tree, error) {
-	log, err := openLog(dir)
+func open(disk vfs.FS, dir string, limits limits) (*Tree, error) {
+	log, err := openLog(disk, dir)
 	if err != nil {
 		return nil, fmt.Errorf("open the application's state: %w", err)
 	}
@@ -136,7 +137,7 @@ func (t *Tree) clear() error {
 	if err := t.log.keep(0, 0); err != nil {
 		return err
 	}
-	return syncDir(t.log.dir)
+	return t.log.disk.SyncDir(t.log.dir)
 }
 
 // Commit makes staged the state at the next height, or at any height if the tree is at 0. After a
@@ -153,7 +154,7 @@ func (t *Tree) Commit(staged *Staged, height int64) error {
 	case height < 0 || (last.height != 0 && height != last.height+1):
 		return fmt.Errorf("height %d cannot follow height %d", height, last.height)
 	}
-	if err := store.CheckSpace(t.log.dir); err != nil {
+	if err := store.CheckSpace(t.log.disk, t.log.dir); err != nil {
 		return err
 	}
 	if err := t.write(staged, height); err != nil {

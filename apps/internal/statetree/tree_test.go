@@ -13,13 +13,15 @@ import (
 
 	ics23 "github.com/cosmos/ics23/go"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 var tiny = limits{recentHeights: 4, segmentBytes: 8 << 10, slackBytes: 1 << 10, sweepBytes: 256, chunkBytes: 1 << 10}
 
 func openTiny(t testing.TB, dir string) *Tree {
 	t.Helper()
-	tree, err := open(dir, tiny)
+	tree, err := open(vfs.OS{}, dir, tiny)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, tree.Close()) })
 	return tree
@@ -230,7 +232,7 @@ func TestTornCommitIsDroppedWhole(t *testing.T) {
 
 	whole[first/2] ^= 1
 	require.NoError(t, os.WriteFile(path, whole, 0o600))
-	_, err = open(dir, tiny)
+	_, err = open(vfs.OS{}, dir, tiny)
 	require.ErrorContains(t, err, "is damaged", "an older commit is never cut off")
 }
 
@@ -255,11 +257,11 @@ func TestHeightZeroIsProvisional(t *testing.T) {
 func TestOpenRefusals(t *testing.T) {
 	dir := t.TempDir()
 	tree := openTiny(t, dir)
-	_, err := Open(dir)
+	_, err := Open(vfs.OS{}, dir)
 	require.ErrorContains(t, err, "in use")
 	require.NoError(t, tree.Close())
 	require.NoError(t, os.WriteFile(filepath.Join(dir, formatFile), []byte("2\n"), 0o600))
-	_, err = Open(dir)
+	_, err = Open(vfs.OS{}, dir)
 	require.ErrorContains(t, err, "newer Shardmint")
 }
 

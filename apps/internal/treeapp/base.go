@@ -12,6 +12,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/stateproof"
 )
 
@@ -31,12 +32,12 @@ type Base struct {
 }
 
 // Open opens the state in dir. Info reports the name and the version of the application's rules.
-func Open(dir, name string, version uint64) (*Base, error) {
-	tree, err := statetree.Open(filepath.Join(dir, "state"))
+func Open(disk vfs.FS, dir, name string, version uint64) (*Base, error) {
+	tree, err := statetree.Open(disk, filepath.Join(dir, "state"))
 	if err != nil {
 		return nil, err
 	}
-	snapshots, err := openSnapshots(filepath.Join(dir, "snapshots"), tree.Height())
+	snapshots, err := openSnapshots(disk, filepath.Join(dir, "snapshots"), tree.Height())
 	if err != nil {
 		return nil, errors.Join(err, tree.Close())
 	}

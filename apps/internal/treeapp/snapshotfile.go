@@ -7,17 +7,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"time"
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // snapshotFile describes a file that is named by its height and holds the chunks, the offset at
 // which each ends (8 bytes), the application hash, the number of chunks (4) and their format (4).
 type snapshotFile struct {
+	disk     vfs.FS
 	path     string
 	height   int64
 	hash     []byte
@@ -28,27 +29,27 @@ type snapshotFile struct {
 const footerBytes = sha256.Size + 4 + 4
 
 // writeSnapshotFile gives the file its name only once it is whole.
-func writeSnapshotFile(ctx context.Context, path string, view *statetree.View) error {
-	file, err := os.CreateTemp(filepath.Dir(path), "unfinished-")
+func writeSnapshotFile(ctx context.Context, disk vfs.FS, path string, view *statetree.View) error {
+	file, err := vfs.CreateTemp(disk, filepath.Dir(path), "unfinished-")
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(writeSnapshot(ctx, file, view), file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
+	if err = errors.Join(writeSnapshot(ctx, disk, file, view), file.Close()); err == nil {
+		err = disk.Rename(file.Name(), path)
 	}
 	if err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
+		return errors.Join(err, disk.Remove(file.Name()))
 	}
 	return nil
 }
 
-func writeSnapshot(ctx context.Context, file *os.File, view *statetree.View) error {
+func writeSnapshot(ctx context.Context, disk vfs.FS, file vfs.File, view *statetree.View) error {
 	var (
 		index []byte
 		end   uint64
 	)
 	err := view.Export(func(chunk []byte) error {
-		if err := errors.Join(ctx.Err(), store.CheckSpace(file.Name())); err != nil {
+		if err := errors.Join(ctx.Err(), store.CheckSpace(disk, file.Name())); err != nil {
 			return err
 		}
 		end += uint64(len(chunk))
@@ -67,8 +68,8 @@ func writeSnapshot(ctx context.Context, file *os.File, view *statetree.View) err
 	return file.Sync()
 }
 
-func readSnapshotFile(path string, height int64) (*snapshotFile, error) {
-	file, err := os.Open(path)
+func readSnapshotFile(disk vfs.FS, path string, height int64) (*snapshotFile, error) {
+	file, err := vfs.Open(disk, path)
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +82,7 @@ func readSnapshotFile(path string, height int64) (*snapshotFile, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the snapshot %s: %w", path, err)
 	}
-	return &snapshotFile{path: path, height: height, hash: hash, ends: ends}, nil
+	return &snapshotFile{disk: disk, path: path, height: height, hash: hash, ends: ends}, nil
 }
 
 func readSnapshotIndex(file io.ReaderAt, size int64) (hash []byte, ends []int64, err error) {
@@ -109,7 +110,7 @@ func readSnapshotIndex(file io.ReaderAt, size int64) (hash []byte, ends []int64,
 }
 
 func (f *snapshotFile) chunk(i uint32) ([]byte, error) {
-	file, err := os.Open(f.path)
+	file, err := vfs.Open(f.disk, f.path)
 	if err != nil {
 		return nil, err
 	}

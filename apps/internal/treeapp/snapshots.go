@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -17,6 +16,7 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -38,6 +38,7 @@ func snapshotInterval(height int64, stateBytes uint64) int64 {
 
 // snapshots writes snapshots in the background, one at a time, and serves them.
 type snapshots struct {
+	disk   vfs.FS
 	dir    string
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -49,24 +50,24 @@ type snapshots struct {
 }
 
 // openSnapshots deletes what it cannot serve, since the next snapshot makes up for it.
-func openSnapshots(dir string, stateHeight int64) (*snapshots, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+func openSnapshots(disk vfs.FS, dir string, stateHeight int64) (*snapshots, error) {
+	if err := vfs.MkdirAll(disk, dir); err != nil {
 		return nil, err
 	}
-	entries, err := os.ReadDir(dir)
+	entries, err := disk.ReadDir(dir)
 	if err != nil {
 		return nil, err
 	}
-	s := &snapshots{dir: dir}
+	s := &snapshots{disk: disk, dir: dir}
 	for _, entry := range entries {
 		path := filepath.Join(dir, entry.Name())
 		if height, err := strconv.ParseInt(entry.Name(), 10, 64); err == nil && height <= stateHeight {
-			if file, err := readSnapshotFile(path, height); err == nil {
+			if file, err := readSnapshotFile(s.disk, path, height); err == nil {
 				s.files = append(s.files, file)
 				continue
 			}
 		}
-		if err := os.Remove(path); err != nil {
+		if err := s.disk.Remove(path); err != nil {
 			return nil, err
 		}
 	}
@@ -108,7 +109,7 @@ func (s *snapshots) take(view *statetree.View) {
 		defer view.Release()
 		file, err := s.write(view, previous)
 		for _, old := range s.finish(file) {
-			err = errors.Join(err, os.Remove(old.path))
+			err = errors.Join(err, s.disk.Remove(old.path))
 		}
 		if err != nil && s.ctx.Err() == nil {
 			slog.Warn("could not write a snapshot", "dir", s.dir, "height", view.Height(), "err", err)
@@ -119,12 +120,12 @@ func (s *snapshots) take(view *statetree.View) {
 func (s *snapshots) write(view *statetree.View, previous *snapshotFile) (*snapshotFile, error) {
 	path := filepath.Join(s.dir, fmt.Sprint(view.Height()))
 	// On an idle chain only the height differs, and that is in the name.
-	if previous == nil || !bytes.Equal(previous.hash, view.Hash()) || os.Link(previous.path, path) != nil {
-		if err := writeSnapshotFile(s.ctx, path, view); err != nil {
+	if previous == nil || !bytes.Equal(previous.hash, view.Hash()) || s.disk.Link(previous.path, path) != nil {
+		if err := writeSnapshotFile(s.ctx, s.disk, path, view); err != nil {
 			return nil, err
 		}
 	}
-	return readSnapshotFile(path, view.Height())
+	return readSnapshotFile(s.disk, path, view.Height())
 }
 
 // finish adds the new file, if any, and returns those that are no longer offered.

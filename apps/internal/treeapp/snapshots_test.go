@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/apps/internal/statetree"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 type app struct {
@@ -19,7 +20,7 @@ type app struct {
 }
 
 func open(t *testing.T, dir string) app {
-	base, err := Open(dir, "test", 1)
+	base, err := Open(vfs.OS{}, dir, "test", 1)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, base.Close()) })
 	return app{base, t}

@@ -16,10 +16,9 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/shardmint/shardmint/consensus/internal/datasync"
 	"github.com/shardmint/shardmint/consensus/internal/machine"
-	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // The preamble is magic, format, marker and checksum. A frame is marker, height, length, payload
@@ -37,7 +36,7 @@ const (
 
 // Log is not safe for concurrent use, and must not be used after an error.
 type Log struct {
-	file   *os.File
+	file   vfs.File
 	marker []byte
 	height int64
 	// The next frame goes at end. The file has size bytes.
@@ -54,14 +53,14 @@ type Contents struct {
 
 // Open opens the log in dir, or creates it. It returns what the log holds, unless that is of a
 // height before from. A torn last frame is dropped; damage before the last frame is an error.
-func Open(dir string, from int64) (*Log, Contents, error) {
+func Open(disk vfs.FS, dir string, from int64) (*Log, Contents, error) {
 	path := filepath.Join(dir, "wal")
-	data, err := os.ReadFile(path)
+	data, err := vfs.ReadFile(disk, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		data = append(binary.BigEndian.AppendUint32([]byte(magic), format), make([]byte, markerBytes)...)
 		_, _ = rand.Read(data[len(data)-markerBytes:]) // It never fails.
 		data = seal(data)
-		err = atomicfile.Write(path, data, 0o600)
+		err = vfs.WriteAtomic(disk, path, data, 0o600)
 	}
 	if err != nil {
 		return nil, Contents{}, fmt.Errorf("open the consensus log: %w", err)
@@ -77,11 +76,11 @@ func Open(dir string, from int64) (*Log, Contents, error) {
 	if err != nil {
 		return nil, Contents{}, damaged(path, err)
 	}
-	if l.file, err = os.OpenFile(path, os.O_WRONLY, 0); err != nil {
+	if l.file, err = disk.OpenFile(path, os.O_WRONLY, 0); err != nil {
 		return nil, Contents{}, fmt.Errorf("open the consensus log: %w", err)
 	}
-	// After a kill the last frame may be only in the page cache, and it is about to be acted on.
-	if err := datasync.File(l.file); err != nil {
+	// After a kill the last frame, or the file's name, may be only in the page cache, and it is about to be acted on.
+	if err := errors.Join(l.file.Sync(), disk.SyncDir(dir)); err != nil {
 		return nil, Contents{}, errors.Join(fmt.Errorf("sync the consensus log: %w", err), l.file.Close())
 	}
 	return l, Contents{l.height, records}, nil
@@ -177,7 +176,7 @@ func (l *Log) write(frame []byte) error {
 	}
 	l.end += int64(len(frame))
 	l.size = max(l.size, l.end)
-	return datasync.File(l.file)
+	return l.file.Sync()
 }
 
 // Close drops the records that were not synced.

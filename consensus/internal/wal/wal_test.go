@@ -14,6 +14,7 @@ import (
 	"github.com/shardmint/shardmint/consensus/internal/fake"
 	"github.com/shardmint/shardmint/consensus/internal/machine"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -26,7 +27,7 @@ func sample(tx string) []machine.Record {
 
 // write syncs each record as a frame of its own, and returns the file after each.
 func write(t *testing.T, dir string, height int64, records ...machine.Record) (files [][]byte) {
-	log, _, err := Open(dir, height)
+	log, _, err := Open(vfs.OS{}, dir, height)
 	require.NoError(t, err)
 	defer log.Close()
 	for _, record := range records {
@@ -43,7 +44,7 @@ func reopen(t *testing.T, dir string, file []byte, from int64) (Contents, error)
 	if file != nil {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, "wal"), file, 0o600))
 	}
-	log, contents, err := Open(dir, from)
+	log, contents, err := Open(vfs.OS{}, dir, from)
 	if err == nil {
 		require.NoError(t, log.Close())
 	}
@@ -124,7 +125,7 @@ func TestANewerFormatIsRefused(t *testing.T) {
 }
 
 func TestAFailedWriteSaysSo(t *testing.T) {
-	log, _, err := Open(t.TempDir(), 1)
+	log, _, err := Open(vfs.OS{}, t.TempDir(), 1)
 	require.NoError(t, err)
 	require.NoError(t, log.Close())
 	log.Add(1, machine.Record{Intent: &wire.Ballot{Block: crypto.Hash{1}}})

@@ -2,7 +2,6 @@
 package builtin
 
 import (
-	"os"
 	"path/filepath"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -11,6 +10,7 @@ import (
 	"github.com/shardmint/shardmint/apps/counter"
 	"github.com/shardmint/shardmint/apps/kvstore"
 	"github.com/shardmint/shardmint/apps/noop"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // Mark is a file in the folder of a built-in application, which a rollback may delete. The settings
@@ -18,28 +18,28 @@ import (
 const Mark = "built-in"
 
 // Opener starts an application in a folder that exists.
-type Opener func(dir string) (abci.Application, error)
+type Opener func(disk vfs.FS, dir string) (abci.Application, error)
 
 // Named returns the opener of a built-in application, or nil.
 func Named(name string) Opener {
 	switch name {
 	case "coin":
-		return marking(func(dir string) (abci.Application, error) { return coin.Open(dir) })
+		return marking(func(disk vfs.FS, dir string) (abci.Application, error) { return coin.OpenOn(disk, dir) })
 	case "kvstore":
-		return marking(func(dir string) (abci.Application, error) { return kvstore.Open(dir) })
+		return marking(func(disk vfs.FS, dir string) (abci.Application, error) { return kvstore.OpenOn(disk, dir) })
 	case "counter":
-		return marking(func(string) (abci.Application, error) { return counter.New(false), nil })
+		return marking(func(vfs.FS, string) (abci.Application, error) { return counter.New(false), nil })
 	case "noop":
-		return marking(func(string) (abci.Application, error) { return noop.New(), nil })
+		return marking(func(vfs.FS, string) (abci.Application, error) { return noop.New(), nil })
 	}
 	return nil
 }
 
 func marking(open Opener) Opener {
-	return func(dir string) (abci.Application, error) {
-		if err := os.WriteFile(filepath.Join(dir, Mark), nil, 0o600); err != nil {
+	return func(disk vfs.FS, dir string) (abci.Application, error) {
+		if err := vfs.WriteAtomic(disk, filepath.Join(dir, Mark), nil, 0o600); err != nil {
 			return nil, err
 		}
-		return open(dir)
+		return open(disk, dir)
 	}
 }

@@ -2,12 +2,13 @@ package store
 
 import (
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const benchValueBytes = 1000
@@ -27,9 +28,9 @@ func start(b *testing.B, o Options, cold bool) time.Duration {
 	files, err := filepath.Glob(filepath.Join(o.Dir, "*"))
 	require.NoError(b, err)
 	for i := 0; cold && i < len(files); i++ {
-		f, err := os.Open(files[i])
+		f, err := vfs.Open(vfs.OS{}, files[i])
 		require.NoError(b, err)
-		uncache(f)
+		f.Uncache()
 		require.NoError(b, f.Close())
 	}
 	began := time.Now()

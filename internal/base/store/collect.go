@@ -11,7 +11,7 @@ import (
 
 	"github.com/dgraph-io/badger/v3"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -51,7 +51,7 @@ func (db *DB) collect() error {
 			return err
 		}
 		mark := filepath.Join(db.dir, collectingFile)
-		if err := atomicfile.Write(mark, nil, 0o600); err != nil {
+		if err := vfs.WriteAtomic(vfs.OS{}, mark, nil, 0o600); err != nil {
 			return err
 		}
 		return errors.Join(db.badger.RunValueLogGC(collectRatio), os.Remove(mark))

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // ErrDamaged is wrapped by every error that says that a database is not as it was written.
@@ -63,7 +65,7 @@ func (db *DB) named(err error) error {
 }
 
 // SetAside renames what is damaged, over nothing that was set aside before, and returns its new path.
-func SetAside(path string) (string, error) {
+func SetAside(_ vfs.FS, path string) (string, error) {
 	aside := path + ".damaged"
 	for n := 2; ; n++ {
 		if _, err := os.Lstat(aside); err != nil {

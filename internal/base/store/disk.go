@@ -6,6 +6,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // reserveBytes is the space that must stay free. Badger writes through mapped files, where a full
@@ -16,7 +18,7 @@ const reserveBytes = 128 << 20
 var ErrDiskFull = errors.New("the disk is almost full")
 
 // CheckSpace returns an error if the file system of dir has less than the reserve left.
-func CheckSpace(dir string) error { return checkSpace(dir, reserveBytes) }
+func CheckSpace(_ vfs.FS, dir string) error { return checkSpace(dir, reserveBytes) }
 
 func checkSpace(dir string, reserve uint64) error {
 	var fs unix.Statfs_t

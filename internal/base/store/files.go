@@ -41,7 +41,6 @@ func (db *DB) Append(file uint64, value []byte) (e Extent, err error) {
 			_, err = f.Write(value)
 		}
 		err = errors.Join(err, f.Sync())
-		uncache(f)
 		if err := errors.Join(err, f.Close()); err != nil {
 			return err
 		}

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -214,7 +214,7 @@ func sealValueLog(dir string) error {
 		return err
 	}
 	name := fmt.Sprintf("%06d%s", files[len(files)-1].number+1, valueLogSuffix)
-	return atomicfile.Write(filepath.Join(dir, name), make([]byte, logHeaderBytes), 0o600)
+	return vfs.WriteAtomic(vfs.OS{}, filepath.Join(dir, name), make([]byte, logHeaderBytes), 0o600)
 }
 
 // resetSideFiles sets aside the two files that hold no data, if Badger could not use them. It then
@@ -228,7 +228,7 @@ func resetSideFiles(dir string) error {
 			if usable(f.data) {
 				return nil
 			}
-			_, err := SetAside(filepath.Join(dir, name))
+			_, err := SetAside(vfs.OS{}, filepath.Join(dir, name))
 			return err
 		})
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -14,6 +14,8 @@ import (
 
 	"github.com/dgraph-io/badger/v3"
 	"github.com/dgraph-io/badger/v3/options"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // MaxValueBytes is the size of the largest value that a database takes.
@@ -35,7 +37,9 @@ const (
 
 // Options say which database to open.
 type Options struct {
-	Dir string
+	// Disk is the real one if nil.
+	Disk vfs.FS
+	Dir  string
 	// Format is the version of the layout that the caller reads and writes.
 	Format uint32
 	// MemTableBytes is 4 MiB if zero.
@@ -79,7 +83,7 @@ func Open(o Options) (_ *DB, err error) {
 	if err := os.MkdirAll(o.Dir, 0o700); err != nil {
 		return nil, fmt.Errorf("create the database folder: %w", err)
 	}
-	if err := CheckSpace(o.Dir); err != nil {
+	if err := CheckSpace(vfs.OS{}, o.Dir); err != nil {
 		return nil, err
 	}
 	unlock, err := lockFolder(o.Dir)

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 var key = []byte("key")
@@ -93,7 +95,7 @@ func TestWritesStopAtTheReserveAndReadsGoOn(t *testing.T) {
 
 	db.reserve = reserveBytes
 	require.NoError(t, db.Set(key, []byte("new")))
-	require.ErrorContains(t, CheckSpace(filepath.Join(db.dir, "absent")), "measure the free space")
+	require.ErrorContains(t, CheckSpace(vfs.OS{}, filepath.Join(db.dir, "absent")), "measure the free space")
 }
 
 func TestBatchIsUnbounded(t *testing.T) {

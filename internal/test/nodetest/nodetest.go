@@ -19,6 +19,7 @@ import (
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/apps/builtin"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/test/abciorder"
 	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/network"
@@ -96,7 +97,7 @@ func (n *Network) Config(i int) node.Config {
 	cfg := node.Config{Home: string(n.Nodes[i].Home), Settings: n.Nodes[i].Settings, Logger: n.logs.Logger(i)}
 	open := n.embed
 	if named := builtin.Named(cfg.Settings.App); open == nil && named != nil {
-		open = func(_ int, s node.Shard) (abci.Application, error) { return named(s.Dir) }
+		open = func(_ int, s node.Shard) (abci.Application, error) { return named(vfs.OS{}, s.Dir) }
 	}
 	if open == nil {
 		return cfg

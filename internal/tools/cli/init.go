@@ -13,7 +13,7 @@ import (
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/tools/testnet"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/node"
@@ -245,7 +245,7 @@ func copyFile(from, to string) error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(to, text, 0o644)
+	return vfs.WriteAtomic(vfs.OS{}, to, text, 0o644)
 }
 
 func (s *homeSetup) report(cmd *cobra.Command) error {

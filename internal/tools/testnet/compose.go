@@ -10,7 +10,7 @@ import (
 	"strings"
 	"text/template"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -66,10 +66,10 @@ func (n *Network) WriteCompose(dir, image string) error {
 	}
 	// Compose would name the project after the folder, and take two folders called net for one.
 	project := "COMPOSE_PROJECT_NAME=" + projectName(n.Genesis.ChainID, n.Nodes[0]) + "\n"
-	if err := atomicfile.Write(filepath.Join(dir, ".env"), []byte(project), 0o644); err != nil {
+	if err := vfs.WriteAtomic(vfs.OS{}, filepath.Join(dir, ".env"), []byte(project), 0o644); err != nil {
 		return err
 	}
-	return atomicfile.Write(filepath.Join(dir, ComposeFile), out.Bytes(), 0o644)
+	return vfs.WriteAtomic(vfs.OS{}, filepath.Join(dir, ComposeFile), out.Bytes(), 0o644)
 }
 
 // projectName differs between networks even if they were given one chain ID.

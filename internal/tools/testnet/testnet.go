@@ -19,7 +19,7 @@ import (
 	"github.com/shardmint/shardmint/apps/coin"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -258,7 +258,7 @@ func (n *Network) write(dir string) (err error) {
 }
 
 func (n Node) write(genesis []byte, accounts []Account) error {
-	errs := []error{n.Home.SaveNodeKey(n.key), n.Settings.Save(n.Home), atomicfile.Write(n.Home.GenesisFile(), genesis, 0o644)}
+	errs := []error{n.Home.SaveNodeKey(n.key), n.Settings.Save(n.Home), vfs.WriteAtomic(vfs.OS{}, n.Home.GenesisFile(), genesis, 0o644)}
 	if n.MinerKey != nil {
 		errs = append(errs, n.Home.SaveMinerKey(n.MinerKey))
 	}

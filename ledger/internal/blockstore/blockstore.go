@@ -24,6 +24,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 )
@@ -70,8 +71,8 @@ type Store struct {
 type Span struct{ Earliest, Executed int64 }
 
 // Open opens the store, creating it if need be.
-func Open(dir string, channels channel.Params, logger *slog.Logger) (*Store, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format, Remedy: remedy, Logger: logger})
+func Open(disk vfs.FS, dir string, channels channel.Params, logger *slog.Logger) (*Store, error) {
+	db, err := store.Open(store.Options{Disk: disk, Dir: dir, Format: format, Remedy: remedy, Logger: logger})
 	if err != nil {
 		return nil, err
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/internal/test/wiretest"
@@ -49,7 +50,7 @@ func newChain(t *testing.T) *chain {
 }
 
 func (c *chain) open(dir string) {
-	opened, err := Open(dir, channels, nil)
+	opened, err := Open(vfs.OS{}, dir, channels, nil)
 	require.NoError(c.t, err)
 	c.Store = opened
 }
@@ -222,7 +223,7 @@ func TestADamagedTableIsRefusedAtTheStart(t *testing.T) {
 	c.extend(nil, "small")
 	require.NoError(t, c.Close())
 	spoil(t, c.dir, ".sst", "SMALL")
-	_, err := Open(c.dir, channels, nil)
+	_, err := Open(vfs.OS{}, c.dir, channels, nil)
 	require.ErrorIs(t, err, store.ErrChecksum)
 	require.ErrorContains(t, err, c.dir+" is damaged")
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/test/wiretest"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -24,7 +25,7 @@ func TestSizeIsThatOfTheDecodedBlock(t *testing.T) {
 }
 
 func BenchmarkSizeAgainstBlock(b *testing.B) {
-	s, err := Open(b.TempDir(), channels, nil)
+	s, err := Open(vfs.OS{}, b.TempDir(), channels, nil)
 	require.NoError(b, err)
 	defer func() { require.NoError(b, s.Close()) }()
 	committee := wiretest.NewCommittee("first", 1)

@@ -14,6 +14,7 @@ import (
 	"github.com/cometbft/cometbft/libs/pubsub/query"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -40,7 +41,7 @@ func fill(b *testing.B, dir string, events func(*rand.Rand) []abci.Event) time.D
 	for i := range txs {
 		txs[i] = wire.Tx{Hash: benchTx(i).Hash}
 	}
-	x, err := Open(dir, nil)
+	x, err := Open(vfs.OS{}, dir, nil)
 	require.NoError(b, err)
 	runtime.GC()
 	before := cpuTime(b)
@@ -75,7 +76,7 @@ func BenchmarkAddAMillion(b *testing.B) {
 }
 
 func BenchmarkAddEmptyBlock(b *testing.B) {
-	x, err := Open(b.TempDir(), nil)
+	x, err := Open(vfs.OS{}, b.TempDir(), nil)
 	require.NoError(b, err)
 	for b.Loop() {
 		require.NoError(b, x.Add(x.Height()+1, nil, nil))
@@ -86,7 +87,7 @@ func BenchmarkAddEmptyBlock(b *testing.B) {
 func BenchmarkSearchAMillion(b *testing.B) {
 	dir := b.TempDir()
 	fill(b, dir, richTransfer)
-	x, err := Open(dir, nil)
+	x, err := Open(vfs.OS{}, dir, nil)
 	require.NoError(b, err)
 	defer x.Close()
 	sender := "transfer.sender = '" + address(7) + "'"

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const writerVariable = "INDEX_TEST_WRITER"
@@ -26,7 +27,7 @@ func TestMain(m *testing.M) {
 
 // writeUntilKilled prints the height of each block with transactions that it has added.
 func writeUntilKilled(dir string) error {
-	x, err := Open(dir, nil)
+	x, err := Open(vfs.OS{}, dir, nil)
 	for err == nil {
 		x.sealAt = 150
 		b := blockAt(x.Height() + 1)

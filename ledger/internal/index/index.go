@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // Position is where a transaction is: in the block at Height, at Index.
@@ -22,6 +23,7 @@ type Position struct {
 // a write.
 type Index struct {
 	db     *store.DB
+	disk   vfs.FS
 	dir    string
 	log    *slog.Logger
 	secret secret
@@ -42,8 +44,8 @@ type Index struct {
 const remedy = "the node moves that folder aside, and builds the index again from its blocks"
 
 // Open opens the index in dir, creating it if need be. A damaged one is set aside for an empty one.
-func Open(dir string, logger *slog.Logger) (*Index, error) {
-	x := &Index{dir: dir, log: cmp.Or(logger, slog.New(slog.DiscardHandler)), sealAt: 1 << 18, sweepAt: 1 << 12}
+func Open(disk vfs.FS, dir string, logger *slog.Logger) (*Index, error) {
+	x := &Index{disk: disk, dir: dir, log: cmp.Or(logger, slog.New(slog.DiscardHandler)), sealAt: 1 << 18, sweepAt: 1 << 12}
 	_, _ = rand.Read(x.secret[:]) // it never fails
 	err := x.open()
 	if errors.Is(err, store.ErrDamaged) {
@@ -56,7 +58,7 @@ func Open(dir string, logger *slog.Logger) (*Index, error) {
 }
 
 func (x *Index) open() error {
-	db, err := store.Open(store.Options{Dir: x.dir, Format: format, Remedy: remedy, Logger: x.log})
+	db, err := store.Open(store.Options{Disk: x.disk, Dir: x.dir, Format: format, Remedy: remedy, Logger: x.log})
 	if err != nil {
 		return err
 	}
@@ -69,7 +71,7 @@ func (x *Index) open() error {
 
 // replace puts an empty index in the place of a damaged one, which is closed.
 func (x *Index) replace(damage error) error {
-	aside, err := store.SetAside(x.dir)
+	aside, err := store.SetAside(x.disk, x.dir)
 	if err != nil {
 		return errors.Join(damage, err)
 	}

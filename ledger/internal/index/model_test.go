@@ -16,6 +16,7 @@ import (
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -207,7 +208,7 @@ func (m model) agree(t *testing.T, x *Index, d dice, questions int) (answered in
 
 // openSmall opens an index that seals and sweeps after only a few entries.
 func openSmall(t testing.TB, dir string) *Index {
-	x, err := Open(dir, nil)
+	x, err := Open(vfs.OS{}, dir, nil)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, x.Close()) })
 	x.sealAt, x.sweepAt = 150, 8

@@ -93,7 +93,7 @@ func (p *Pool) Commit(txs []wire.Tx, results []*abci.ExecTxResult, limits Limits
 	}
 	p.Committed(txs, results)
 
-	now := momentOf(time.Now())
+	now := p.clock.at(time.Now())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.limits, p.stale = limits, nil
@@ -112,7 +112,7 @@ func (p *Pool) Commit(txs []wire.Tx, results []*abci.ExecTxResult, limits Limits
 
 // Committed takes a block's transactions out, and remembers them.
 func (p *Pool) Committed(txs []wire.Tx, results []*abci.ExecTxResult) {
-	now := momentOf(time.Now())
+	now := p.clock.at(time.Now())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i := range txs {
@@ -177,7 +177,7 @@ func (p *Pool) nextBatch() (batch []*entry, kind abci.CheckTxType, more bool) {
 }
 
 func (p *Pool) admit(batch []*entry, answers []*abci.ResponseCheckTx, failure error) {
-	now := momentOf(time.Now())
+	now := p.clock.at(time.Now())
 	var own []wire.Tx
 	admitted := false
 	refusals := make([]error, len(batch))

@@ -41,9 +41,11 @@ func (p *Pool) entry(hash *crypto.Hash) *entry {
 // moment is a reading of the monotonic clock, in a third of the bytes of a time.Time.
 type moment time.Duration
 
-// origin makes zero a moment that has passed.
-var origin = time.Now().Add(-time.Second)
+// clock reads moments. It is set back a second, so that zero is a moment that has passed.
+type clock struct{ origin time.Time }
 
-func momentOf(t time.Time) moment { return moment(t.Sub(origin)) }
+func newClock() clock { return clock{time.Now().Add(-time.Second)} }
+
+func (c clock) at(t time.Time) moment { return moment(t.Sub(c.origin)) }
 
 func (m moment) since(earlier moment) time.Duration { return time.Duration(m - earlier) }

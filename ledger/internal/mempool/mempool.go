@@ -51,6 +51,7 @@ func (l Limits) tooLarge(tx wire.Tx) error {
 
 // Pool is safe for concurrent use.
 type Pool struct {
+	clock  clock
 	config Config
 	// checking is held across a batch's CheckTx and across Commit, so that neither meets the other.
 	checking sync.Mutex
@@ -74,7 +75,7 @@ type Pool struct {
 // New returns a pool that refuses transactions with the cause closed until it is opened.
 func New(config Config, closed error) *Pool {
 	return &Pool{
-		config: config, closed: closed, work: make(chan struct{}, 1),
+		clock: newClock(), config: config, closed: closed, work: make(chan struct{}, 1),
 		entries: map[fingerprint]*entry{}, seed: maphash.MakeSeed(), recent: newRecent(config.CacheSize),
 		full: fmt.Errorf("%w: it holds up to %d transactions and %d bytes; try again later", ErrFull, config.MaxTxs, config.MaxBytes),
 	}
@@ -86,7 +87,7 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 	if err := p.screen(tx.Bytes); err != nil {
 		return err
 	}
-	key, now := p.fingerprint(&tx.Hash), momentOf(time.Now())
+	key, now := p.fingerprint(&tx.Hash), p.clock.at(time.Now())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed != nil {
@@ -213,8 +214,8 @@ func (p *Pool) Unheard(now time.Time, own, others time.Duration, maxBytes int) [
 		if maxBytes <= 0 {
 			break
 		}
-		if silence := momentOf(now).since(e.heard); !e.removed && (silence >= others || e.own && silence >= own) {
-			e.heard = momentOf(now)
+		if silence := p.clock.at(now).since(e.heard); !e.removed && (silence >= others || e.own && silence >= own) {
+			e.heard = p.clock.at(now)
 			maxBytes -= len(e.Bytes)
 			txs = append(txs, e.Tx)
 		}

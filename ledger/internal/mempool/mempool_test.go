@@ -196,7 +196,7 @@ func TestCommittedTransactionsAreRefusedUnlessTheyFailed(t *testing.T) {
 	require.Empty(t, h.asked)
 
 	require.ErrorIs(t, h.Submit(tx("done"), true, nil), ErrDuplicate, "a replay that failed does not undo the success")
-	now, failed := momentOf(time.Now()), h.fingerprint(new(tx("failed").Hash))
+	now, failed := h.clock.at(time.Now()), h.fingerprint(new(tx("failed").Hash))
 	h.recent.add(failed, false, now)
 	require.True(t, h.recent.refuses(failed, false, now), "an echo")
 	require.False(t, h.recent.refuses(failed, false, now+moment(retryAfter)))
@@ -215,7 +215,7 @@ func TestTheCacheIsBoundedAndKeepsTheNewest(t *testing.T) {
 func TestOldTransactionsLeave(t *testing.T) {
 	h := newHarness(t, nil)
 	h.add("old", "young")
-	h.pending[0].admitted = momentOf(time.Now().Add(-maxAge - time.Second))
+	h.pending[0].admitted = h.clock.at(time.Now().Add(-maxAge - time.Second))
 	h.commit(unlimited, 0)
 	require.Equal(t, []string{"young"}, h.all())
 }

@@ -10,7 +10,7 @@ import (
 // Spread returns the set of those transactions that are worth sending by hash: they came from a
 // peer, or were admitted from a client at least this long ago.
 func (p *Pool) Spread(txs []wire.Tx, ownAge time.Duration) wire.Bitmap {
-	spread, before := wire.NewBitmap(len(txs)), momentOf(time.Now().Add(-ownAge))
+	spread, before := wire.NewBitmap(len(txs)), p.clock.at(time.Now().Add(-ownAge))
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i := range txs {

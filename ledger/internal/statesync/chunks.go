@@ -93,7 +93,7 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 	switch answer.Result {
 	case abci.ResponseOfferSnapshot_ACCEPT:
 		d.accepted = d
-		return folder(d.Dir).write(usedFile, nil)
+		return d.folder().write(usedFile, nil)
 	case abci.ResponseOfferSnapshot_REJECT_SENDER:
 		for _, peer := range d.peers {
 			d.rejectSender(peer, "the application rejects it as a sender of snapshots")
@@ -105,18 +105,18 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 	default:
 		// ABORT, or a result that means the same. It leaves the application's state unknown.
 		aborted := fmt.Errorf("%w: it answers %s to the offer of the one at height %d", ErrUnfinished, answer.Result, d.height())
-		return errors.Join(aborted, folder(d.Dir).write(usedFile, nil))
+		return errors.Join(aborted, d.folder().write(usedFile, nil))
 	}
 	return fmt.Errorf("%w: the application answers %s to the offer", errOffer, answer.Result)
 }
 
 func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApplySnapshotChunk, error) {
-	if !folder(d.Dir).has(chunkFile(index)) {
+	if !d.folder().has(chunkFile(index)) {
 		if err := d.fetchFrom(ctx, index); err != nil {
 			return nil, err
 		}
 	}
-	chunk, err := folder(d.Dir).read(chunkFile(index))
+	chunk, err := d.folder().read(chunkFile(index))
 	if err != nil {
 		return nil, err
 	}
@@ -139,7 +139,7 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 	for _, index := range discard {
 		if int(index) < len(d.applied) {
 			d.applied[index] = false
-			if err := folder(d.Dir).remove(chunkFile(index)); err != nil {
+			if err := d.folder().remove(chunkFile(index)); err != nil {
 				return err
 			}
 		}
@@ -152,7 +152,7 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 		return d.present(ctx, appHash)
 	case abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT:
 		d.accepted, d.refused.snapshots[identity(d.Snapshot)] = nil, true
-		return errors.Join(fmt.Errorf("%w: the application rejects it", errOffer), folder(d.Dir).clear())
+		return errors.Join(fmt.Errorf("%w: the application rejects it", errOffer), d.folder().clear())
 	}
 	return fmt.Errorf("%w: it answers %s to a chunk of the one at height %d", ErrUnfinished, answer.Result, d.height())
 }
@@ -164,7 +164,7 @@ func (d *download) fetchFrom(ctx context.Context, first uint32) error {
 	var failures [parallel]error
 	var fetching sync.WaitGroup
 	for i := range min(parallel, d.GetChunks()-first) {
-		if !folder(d.Dir).has(chunkFile(first + i)) {
+		if !d.folder().has(chunkFile(first + i)) {
 			fetching.Go(func() { senders[i], failures[i] = d.fetch(ctx, peers, first+i) })
 		}
 	}
@@ -184,7 +184,7 @@ func (d *download) fetch(ctx context.Context, peers []network.PeerID, index uint
 		var chunk []byte
 		chunk, failure = d.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_CHUNK, Height: d.height(), Format: d.GetFormat(), Chunk: index})
 		if failure == nil {
-			return peer, folder(d.Dir).write(chunkFile(index), chunk)
+			return peer, d.folder().write(chunkFile(index), chunk)
 		}
 	}
 	return "", fmt.Errorf("%w: chunk %d: %w", errOffer, index, failure)

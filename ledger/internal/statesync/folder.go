@@ -4,19 +4,23 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/internal/atomicfile"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 )
 
 // folder holds the parts of one snapshot. It has no format version: all in it is checked again
 // when it is read, and fetched again if it fails.
-type folder string
+type folder struct {
+	disk vfs.FS
+	dir  string
+}
+
+func (j *Joiner) folder() folder { return folder{j.Disk, j.Dir} }
 
 const (
 	snapshotFile = "snapshot"
@@ -47,30 +51,30 @@ func (f folder) begin(snapshot *pb.Snapshot, state []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(string(f), 0o700); err != nil {
+	if err := vfs.MkdirAll(f.disk, f.dir); err != nil {
 		return err
 	}
 	return errors.Join(f.write(stateFile, state), f.write(snapshotFile, description))
 }
 
-func (f folder) path(name string) string { return filepath.Join(string(f), name) }
+func (f folder) path(name string) string { return filepath.Join(f.dir, name) }
 
 func (f folder) has(name string) bool {
-	_, err := os.Stat(f.path(name))
+	_, err := f.disk.Stat(f.path(name))
 	return err == nil
 }
 
-func (f folder) read(name string) ([]byte, error) { return os.ReadFile(f.path(name)) }
+func (f folder) read(name string) ([]byte, error) { return vfs.ReadFile(f.disk, f.path(name)) }
 
 func (f folder) write(name string, data []byte) error {
-	if err := store.CheckSpace(string(f)); err != nil {
+	if err := store.CheckSpace(f.disk, f.dir); err != nil {
 		return err
 	}
-	return atomicfile.Write(f.path(name), data, 0o600)
+	return vfs.WriteAtomic(f.disk, f.path(name), data, 0o600)
 }
 
 func (f folder) remove(name string) error {
-	if err := os.Remove(f.path(name)); !errors.Is(err, fs.ErrNotExist) {
+	if err := f.disk.Remove(f.path(name)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
@@ -81,13 +85,13 @@ func (f folder) clear() error {
 	if err := f.remove(snapshotFile); err != nil {
 		return err
 	}
-	entries, err := os.ReadDir(string(f))
+	entries, err := f.disk.ReadDir(f.dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	for _, entry := range entries {
 		if entry.Name() != usedFile {
-			err = errors.Join(err, os.RemoveAll(f.path(entry.Name())))
+			err = errors.Join(err, f.disk.RemoveAll(f.path(entry.Name())))
 		}
 	}
 	return err

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
@@ -51,7 +52,8 @@ type Joiner struct {
 	// WantHistory prefers replay from genesis, while some holder has the first block.
 	WantHistory bool
 	// Dir holds what has been fetched, so that a restart resumes. The caller removes it.
-	Dir string
+	Dir  string
+	Disk vfs.FS
 	// Progress is told what the node is doing, in words.
 	Progress func(string)
 	Logger   *slog.Logger
@@ -64,7 +66,7 @@ type Joiner struct {
 }
 
 // Begun reports whether the application may hold part of a snapshot, from this run or an earlier one.
-func (j *Joiner) Begun() bool { return folder(j.Dir).has(usedFile) }
+func (j *Joiner) Begun() bool { return j.folder().has(usedFile) }
 
 // Join restores a snapshot and returns the state at its height. It returns nil if the shard is to
 // be replayed from genesis instead.
@@ -87,7 +89,7 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 			}
 		}
 
-		switch o := j.choose(found.offers, folder(j.Dir).snapshot(), tip.Height); {
+		switch o := j.choose(found.offers, j.folder().snapshot(), tip.Height); {
 		case replayable && wantHistory:
 			return nil, j.turnToReplay(ctx)
 		case wantHistory && patient:
@@ -147,7 +149,7 @@ func (j *Joiner) turnToReplay(ctx context.Context) error {
 // Finished returns the state of a snapshot that the application had restored whole when the node
 // stopped, or nil if the application is not at such a height.
 func (j *Joiner) Finished(info *abci.ResponseInfo) (*state.State, error) {
-	data, err := folder(j.Dir).read(stateFile)
+	data, err := j.folder().read(stateFile)
 	if err != nil {
 		return nil, nil
 	}
@@ -175,7 +177,7 @@ func (j *Joiner) restore(ctx context.Context, o *offer) (*state.State, error) {
 		return nil, err
 	}
 	// The state is on disk before the application can finish, so that Finished can find it.
-	if err := folder(j.Dir).begin(o.Snapshot, encoded); err != nil {
+	if err := j.folder().begin(o.Snapshot, encoded); err != nil {
 		return nil, err
 	}
 	if err := j.restoreApp(ctx, o, st.AppHash); err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
 	"github.com/shardmint/shardmint/network"
@@ -36,7 +37,7 @@ func TestOneMemberIsFirstForEachHeader(t *testing.T) {
 
 func TestOnlyAVerifiedCopyIsRelayedAndOnlyOnce(t *testing.T) {
 	chain, branches := headertest.NewChain(1, 4, time.Now())
-	store, err := headerstore.Open(t.TempDir(), chain, nil, nil)
+	store, err := headerstore.Open(vfs.OS{}, t.TempDir(), chain, nil, nil)
 	require.NoError(t, err)
 	defer store.Close()
 	host, err := network.New(network.Config{Key: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))})

@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"os"
 	"syscall"
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -101,7 +101,7 @@ type reader struct {
 	shard uint32
 	// batch and the file of a volume are those of the last header read.
 	batch  batch
-	file   *os.File
+	file   vfs.File
 	volume int64
 }
 

@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync/atomic"
@@ -21,6 +20,7 @@ import (
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -40,6 +40,7 @@ const remedy = "restore that folder from a backup, or move it away, and the node
 // Store is the headers of one chain. A shard passed to its methods must be one of the chain's.
 type Store struct {
 	db         *store.DB
+	disk       vfs.FS
 	dir        string
 	shards     []atomic.Pointer[view]
 	committees *lru.Cache[crypto.Hash, *wire.Committee]
@@ -64,12 +65,12 @@ func (v *view) loose() []*wire.CertifiedHeader {
 
 // Open opens the store in dir, creating it if need be. onDamage hears of every later read that
 // finds something other than what was written.
-func Open(dir string, chain *wire.Chain, logger *slog.Logger, onDamage func(error)) (*Store, error) {
-	db, err := store.Open(store.Options{Dir: dir, Format: format, MemTableBytes: memTableBytes, Remedy: remedy, Logger: logger})
+func Open(disk vfs.FS, dir string, chain *wire.Chain, logger *slog.Logger, onDamage func(error)) (*Store, error) {
+	db, err := store.Open(store.Options{Disk: disk, Dir: dir, Format: format, MemTableBytes: memTableBytes, Remedy: remedy, Logger: logger})
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, dir: dir, shards: make([]atomic.Pointer[view], chain.Shards()), onDamage: onDamage}
+	s := &Store{disk: disk, db: db, dir: dir, shards: make([]atomic.Pointer[view], chain.Shards()), onDamage: onDamage}
 	s.committees, _ = lru.New[crypto.Hash, *wire.Committee](pastCommittees) // fails only for a size below 1
 	if err := s.load(chain); err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -92,7 +93,7 @@ func (s *Store) load(chain *wire.Chain) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(os.MkdirAll(filepath.Join(s.dir, volumeFolder), 0o700), syncFolder(s.dir)); err != nil {
+	if err := vfs.MkdirAll(s.disk, filepath.Join(s.dir, volumeFolder)); err != nil {
 		return err
 	}
 	for shard := range chain.Shards() {

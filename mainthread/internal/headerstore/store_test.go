@@ -15,6 +15,7 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -42,7 +43,7 @@ func (f *fixture) reopen() {
 		require.NoError(f.t, f.Close())
 	}
 	var err error
-	f.Store, err = Open(f.dir, f.chain, nil, func(err error) { f.damage = append(f.damage, err) })
+	f.Store, err = Open(vfs.OS{}, f.dir, f.chain, nil, func(err error) { f.damage = append(f.damage, err) })
 	require.NoError(f.t, err)
 }
 
@@ -218,7 +219,7 @@ func TestDamageIsReported(t *testing.T) {
 	f := newFixture(t)
 	run := f.branch.Grow(batchHeaders)
 	f.append(run...)
-	require.NoError(t, writeAt(f.volumePath(1, 0), 300, []byte("rubbish")))
+	require.NoError(t, (&Store{disk: vfs.OS{}}).writeAt(f.volumePath(1, 0), 300, []byte("rubbish")))
 	_, err := f.Header(1, 1)
 	require.ErrorContains(t, err, f.dir+" is damaged: shard 1: ")
 	require.ErrorContains(t, err, remedy)
@@ -228,7 +229,7 @@ func TestDamageIsReported(t *testing.T) {
 
 	require.NoError(t, f.Close())
 	require.NoError(t, os.Truncate(f.volumePath(1, 0), 1000))
-	_, err = Open(f.dir, f.chain, nil, nil)
+	_, err = Open(vfs.OS{}, f.dir, f.chain, nil, nil)
 	require.ErrorContains(t, err, f.dir+" is damaged: shard 1: ")
 }
 
@@ -237,7 +238,7 @@ func TestAnotherGenesisIsRefused(t *testing.T) {
 	require.NoError(t, f.Close())
 	other := *f.chain
 	other.Genesis = crypto.Sum([]byte("other"))
-	_, err := Open(f.dir, &other, nil, nil)
+	_, err := Open(vfs.OS{}, f.dir, &other, nil, nil)
 	require.ErrorContains(t, err, "holds the headers of genesis")
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -70,7 +71,7 @@ func (s *Store) archive(w *store.Batch, v *view, headers []*wire.CertifiedHeader
 			record = binary.BigEndian.AppendUint32(record, fingerprint(h.Certificate.Block))
 			record = binary.BigEndian.AppendUint32(record, uint32(v.Offset)+uint32(len(data)))
 		}
-		if err := writeAt(s.volumePath(shard, volume), v.Offset, data); err != nil {
+		if err := s.writeAt(s.volumePath(shard, volume), v.Offset, data); err != nil {
 			return err
 		}
 		if err := w.Set(heightKey(batchKind, shard, first), record); err != nil {
@@ -83,11 +84,11 @@ func (s *Store) archive(w *store.Batch, v *view, headers []*wire.CertifiedHeader
 }
 
 // writeAt returns once the data is on disk, and so is the name of a new file.
-func writeAt(path string, offset int64, data []byte) error {
-	if err := store.CheckSpace(filepath.Dir(path)); err != nil {
+func (s *Store) writeAt(path string, offset int64, data []byte) error {
+	if err := store.CheckSpace(s.disk, filepath.Dir(path)); err != nil {
 		return err
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
+	file, err := s.disk.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}
@@ -95,15 +96,7 @@ func writeAt(path string, offset int64, data []byte) error {
 	if err = errors.Join(err, file.Sync(), file.Close()); err != nil || offset > 0 {
 		return err
 	}
-	return syncFolder(filepath.Dir(path))
-}
-
-func syncFolder(path string) error {
-	folder, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return s.disk.SyncDir(filepath.Dir(path))
 }
 
 // archived reads a header from its volume.
@@ -122,7 +115,7 @@ func (r *reader) archived(height int64) (*wire.BlockHeader, error) {
 	}
 	if r.file == nil || r.volume != volumeOf(height) {
 		r.close()
-		file, err := os.Open(r.store.volumePath(r.shard, volumeOf(height)))
+		file, err := vfs.Open(r.store.disk, r.store.volumePath(r.shard, volumeOf(height)))
 		if err != nil {
 			return nil, err
 		}

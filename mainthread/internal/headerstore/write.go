@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 
 	"github.com/shardmint/shardmint/internal/base/store"
@@ -107,7 +106,7 @@ func (s *Store) Prune(shard uint32, below int64) error {
 func (r *reader) sweep(w *store.Batch, below int64) error {
 	var errs []error
 	err := r.each(shardKey(batchKind, r.shard), 0, below, func(first int64, _ []byte) error {
-		if err := os.Remove(r.store.volumePath(r.shard, volumeOf(first))); !errors.Is(err, fs.ErrNotExist) {
+		if err := r.store.disk.Remove(r.store.volumePath(r.shard, volumeOf(first))); !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 		return nil

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -96,7 +95,7 @@ func (s *Syncer) nearest(shard uint32, height int64) (*wire.CertifiedHeader, err
 // committee is trusted, its certificate vouches for any header of its term. Hash links do the rest.
 func (p source) stepBack(ctx context.Context, known *wire.CertifiedHeader, goal int64) (*wire.CertifiedHeader, error) {
 	distance := known.Height - goal
-	trusted := time.Since(known.Time) <= p.TrustPeriod
+	trusted := p.Env.Now().Sub(known.Time) <= p.TrustPeriod
 	switch {
 	case !trusted && distance > maxLinks:
 		return nil, errTooFar
@@ -108,7 +107,7 @@ func (p source) stepBack(ctx context.Context, known *wire.CertifiedHeader, goal 
 		return nil, err
 	}
 	parent, err := p.linkBack(ctx, known, 1)
-	if err != nil || term.GetFirst() == parent.Height || time.Since(parent.Time) > p.TrustPeriod {
+	if err != nil || term.GetFirst() == parent.Height || p.Env.Now().Sub(parent.Time) > p.TrustPeriod {
 		return parent, err
 	}
 	committee, err := p.committeeIn(term, parent.Committee)

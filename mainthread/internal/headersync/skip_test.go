@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
 	"github.com/shardmint/shardmint/network"
@@ -21,7 +22,7 @@ import (
 
 // idle returns a syncer that follows nothing by itself, once it knows the tips of all its peers.
 func idle(t *testing.T, chain *wire.Chain, peers ...*Syncer) *Syncer {
-	store, err := headerstore.Open(t.TempDir(), chain, nil, nil)
+	store, err := headerstore.Open(vfs.OS{}, t.TempDir(), chain, nil, nil)
 	require.NoError(t, err)
 	var addrs []string
 	for _, p := range peers {

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -39,6 +40,7 @@ type Config struct {
 	Follows func(shard uint32) bool
 	// TrustPeriod is how long after a header's time its committee's signature counts.
 	TrustPeriod time.Duration
+	Env         *env.Env
 	// Conflict takes a header that was certified in place of a stored one.
 	Conflict func(*wire.CertifiedHeader)
 	// Served hears of each span that a peer has fetched.

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/mainthread/internal/headerstore"
 	"github.com/shardmint/shardmint/mainthread/internal/headersync/pb"
 	"github.com/shardmint/shardmint/mainthread/internal/headertest"
@@ -39,7 +40,7 @@ func encodeSpan(span headers) ([]byte, error) {
 }
 
 func start(t *testing.T, chain *wire.Chain, stored headers, peers ...string) *Syncer {
-	store, err := headerstore.Open(t.TempDir(), chain, nil, nil)
+	store, err := headerstore.Open(vfs.OS{}, t.TempDir(), chain, nil, nil)
 	require.NoError(t, err)
 	keep := func(_ context.Context, span headers) {
 		if err := store.Append(map[uint32]headers{0: span}); err != nil {

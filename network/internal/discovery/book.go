@@ -11,14 +11,14 @@ import (
 	"log/slog"
 	"maps"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -45,6 +45,7 @@ type bookEntry struct {
 
 // book remembers the peers seen most lately, in a file if it has a path.
 type book struct {
+	disk    vfs.FS
 	path    string
 	genesis string
 
@@ -54,12 +55,12 @@ type book struct {
 
 // openBook starts afresh if the file is damaged or of another chain, since all
 // it held can be found again. It refuses only to overwrite a newer format.
-func openBook(path string, genesis [32]byte, log *slog.Logger) (*book, error) {
-	b := &book{path: path, genesis: hex.EncodeToString(genesis[:]), peers: make(map[peer.ID]bookEntry)}
+func openBook(disk vfs.FS, path string, genesis [32]byte, log *slog.Logger) (*book, error) {
+	b := &book{disk: disk, path: path, genesis: hex.EncodeToString(genesis[:]), peers: make(map[peer.ID]bookEntry)}
 	if path == "" {
 		return b, nil
 	}
-	data, err := readAtMost(path, maxBookBytes)
+	data, err := readAtMost(disk, path, maxBookBytes)
 	if errors.Is(err, fs.ErrNotExist) {
 		return b, nil
 	} else if err != nil {
@@ -78,13 +79,13 @@ func openBook(path string, genesis [32]byte, log *slog.Logger) (*book, error) {
 	return b, nil
 }
 
-func readAtMost(path string, limit int64) ([]byte, error) {
-	f, err := os.Open(path)
+func readAtMost(disk vfs.FS, path string, limit int64) ([]byte, error) {
+	f, err := vfs.Open(disk, path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, limit))
+	return io.ReadAll(io.NewSectionReader(f, 0, limit))
 }
 
 func decodeBook(data []byte) (bookFile, error) {
@@ -156,16 +157,5 @@ func (b *book) save() error {
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(filepath.Dir(b.path), 0o700); err != nil {
-		return err
-	}
-	draft, err := os.OpenFile(b.path+".tmp", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = draft.Write(append(data, '\n'))
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return errors.Join(err, os.Remove(draft.Name()))
-	}
-	return os.Rename(draft.Name(), b.path)
+	return vfs.WriteAtomic(b.disk, b.path, append(data, '\n'), 0o600)
 }

@@ -12,6 +12,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const storedBook = `{
@@ -32,7 +34,7 @@ const storedBook = `{
 func open(t *testing.T, content string, genesis byte) (*book, error) {
 	path := filepath.Join(t.TempDir(), "addrbook.json")
 	require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
-	return openBook(path, [32]byte{genesis}, slog.New(slog.DiscardHandler))
+	return openBook(vfs.OS{}, path, [32]byte{genesis}, slog.New(slog.DiscardHandler))
 }
 
 func TestBookFormat(t *testing.T) {

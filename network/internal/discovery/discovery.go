@@ -19,6 +19,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"golang.org/x/time/rate"
 
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/network/internal/scope"
 )
 
@@ -40,6 +41,7 @@ type Config struct {
 	Genesis     [32]byte
 	Seeds       []peer.ID
 	Scope       scope.Scope
+	Disk        vfs.FS
 	BookPath    string
 	MaxOutbound int
 	Log         *slog.Logger
@@ -86,7 +88,7 @@ func (i *interest) target() int {
 
 // New starts answering the DHT's queries. Run starts the node's own.
 func New(cfg Config) (*Discovery, error) {
-	book, err := openBook(cfg.BookPath, cfg.Genesis, cfg.Log)
+	book, err := openBook(cfg.Disk, cfg.BookPath, cfg.Genesis, cfg.Log)
 	if err != nil {
 		return nil, err
 	}

@@ -9,15 +9,15 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/shardmint/shardmint/actors"
-	"github.com/shardmint/shardmint/internal/atomicfile"
+	"github.com/shardmint/shardmint/internal/base/env"
 	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -47,6 +47,8 @@ type Config struct {
 	Roster func() *membership.Record
 	MaxAge time.Duration
 	Logger *slog.Logger
+	// Env is nil, but in the simulation.
+	Env *env.Env
 }
 
 type entry struct {
@@ -72,7 +74,7 @@ type Pool struct {
 func Open(cfg Config) (*Pool, error) {
 	p := &Pool{cfg: cfg, added: make(chan struct{}, 1)}
 	path := filepath.Join(cfg.Dir, file)
-	data, err := os.ReadFile(path)
+	data, err := vfs.ReadFile(p.cfg.Env.Disk(), path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
@@ -255,7 +257,7 @@ func (p *Pool) save() {
 	if !unsaved {
 		return
 	}
-	if err := atomicfile.Write(filepath.Join(p.cfg.Dir, file), data, 0o600); err != nil {
+	if err := vfs.WriteAtomic(p.cfg.Env.Disk(), filepath.Join(p.cfg.Dir, file), data, 0o600); err != nil {
 		p.cfg.Logger.Error("cannot save evidence; it is kept until the node stops", "err", err)
 	}
 }

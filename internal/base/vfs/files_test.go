@@ -1,4 +1,4 @@
-package atomicfile
+package vfs
 
 import (
 	"bytes"
@@ -28,9 +28,9 @@ func requireAlone(t *testing.T, path string, content []byte, mode fs.FileMode) {
 
 func TestWriteCreatesAndReplaces(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a", "b", "file")
-	require.NoError(t, Write(path, []byte("the first"), 0o644))
+	require.NoError(t, WriteAtomic(OS{}, path, []byte("the first"), 0o644))
 	requireAlone(t, path, []byte("the first"), 0o644)
-	require.NoError(t, Write(path, []byte("next"), 0o600))
+	require.NoError(t, WriteAtomic(OS{}, path, []byte("next"), 0o600))
 	requireAlone(t, path, []byte("next"), 0o600)
 }
 
@@ -39,7 +39,7 @@ func TestOneOfManyCreatorsWins(t *testing.T) {
 	errs := make([]error, 8)
 	var creators sync.WaitGroup
 	for i := range errs {
-		creators.Go(func() { errs[i] = Create(path, []byte{byte(i)}, 0o600) })
+		creators.Go(func() { errs[i] = CreateAtomic(OS{}, path, []byte{byte(i)}, 0o600) })
 	}
 	creators.Wait()
 	var winners []byte
@@ -58,12 +58,12 @@ func TestOneOfManyCreatorsWins(t *testing.T) {
 func TestReaderSeesOnlyWholeFiles(t *testing.T) {
 	const size, versions = 256 << 10, 10
 	path := filepath.Join(t.TempDir(), "file")
-	require.NoError(t, Write(path, make([]byte, size), 0o600))
+	require.NoError(t, WriteAtomic(OS{}, path, make([]byte, size), 0o600))
 	var writer sync.WaitGroup
 	defer writer.Wait()
 	writer.Go(func() {
 		for version := range byte(versions) {
-			assert.NoError(t, Write(path, bytes.Repeat([]byte{version + 1}, size), 0o600))
+			assert.NoError(t, WriteAtomic(OS{}, path, bytes.Repeat([]byte{version + 1}, size), 0o600))
 		}
 	})
 	for seen := byte(0); seen < versions && !t.Failed(); {
@@ -77,8 +77,8 @@ func TestReaderSeesOnlyWholeFiles(t *testing.T) {
 
 func TestFailedWriteLeavesAllAsItWas(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "file")
-	require.NoError(t, Write(path, []byte("old"), 0o600))
-	require.ErrorIs(t, write(path, []byte("new"), 0o644, func(_, _ string) error { return fs.ErrPermission }), fs.ErrPermission)
-	require.Error(t, Write(filepath.Join(path, "below a file"), nil, 0o600))
+	require.NoError(t, WriteAtomic(OS{}, path, []byte("old"), 0o600))
+	require.ErrorIs(t, writeAtomic(OS{}, path, []byte("new"), 0o644, func(_, _ string) error { return fs.ErrPermission }), fs.ErrPermission)
+	require.Error(t, WriteAtomic(OS{}, filepath.Join(path, "below a file"), nil, 0o600))
 	requireAlone(t, path, []byte("old"), 0o600)
 }
