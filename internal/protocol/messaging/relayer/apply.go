@@ -57,7 +57,7 @@ func (o *Office) write(w *store.Batch, height int64, entries []entry) error {
 	if len(old) == 0 && len(entries) == 0 {
 		return nil
 	}
-	stale, err := decodeJournal(old)
+	stale, err := o.decodeJournal(old)
 	if err != nil {
 		return err
 	}
@@ -84,8 +84,12 @@ func set(w *store.Batch, entries []entry) error {
 	return nil
 }
 
-func decodeJournal(data []byte) ([][]byte, error) {
-	return list.Decode(data, math.MaxInt, func(key []byte) ([]byte, error) { return key, nil })
+func (o *Office) decodeJournal(data []byte) ([][]byte, error) {
+	keys, err := list.Decode(data, math.MaxInt, func(key []byte) ([]byte, error) { return key, nil })
+	if err != nil {
+		return nil, o.damaged("a block's journal")
+	}
+	return keys, nil
 }
 
 // Prune deletes what Sent and Received know of the blocks below a height. It deletes no message.
@@ -99,7 +103,7 @@ func (o *Office) Prune(below int64) error {
 		if err != nil {
 			return err
 		}
-		keys, err := decodeJournal(journal)
+		keys, err := o.decodeJournal(journal)
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/store"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer/internal/pb"
 	"github.com/shardmint/shardmint/wire"
@@ -124,7 +125,7 @@ func FuzzRecords(f *testing.F) {
 		}
 		for sequence := range uint64(2) {
 			if _, err := n.Received(1, sequence); err != nil {
-				require.ErrorIs(t, err, errDamaged)
+				require.ErrorIs(t, err, store.ErrDamaged)
 			}
 		}
 		unread, err := n.Received(1, 2)

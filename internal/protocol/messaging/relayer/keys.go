@@ -52,13 +52,13 @@ func (o *Office) scan(prefix []byte, read func(*store.Iterator) error) error {
 }
 
 // seek returns the first entry from a key on, or store.ErrNotFound.
-func seek(it *store.Iterator, from []byte) (key, value []byte, err error) {
+func (o *Office) seek(it *store.Iterator, from []byte) (key, value []byte, err error) {
 	if it.Seek(from); !it.Valid() {
 		return nil, nil, cmp.Or(it.Err(), store.ErrNotFound)
 	}
 	// No record is empty.
 	if value, err = it.Item().ValueCopy(); err == nil && len(value) == 0 {
-		err = errDamaged
+		err = o.damaged("an empty record")
 	}
 	return bytes.Clone(it.Item().Key()), value, err
 }

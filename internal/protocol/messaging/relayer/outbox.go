@@ -16,14 +16,18 @@ const sweepBlocks = 1024
 func (o *Office) readOutbox(destination uint32, read func(channel.Outbox) error) error {
 	return o.scan(peerPrefix(segmentTable, destination), func(it *store.Iterator) error {
 		return read(func(sequence uint64) (channel.Segment, error) {
-			_, value, err := seek(it, runKey(segmentTable, destination, sequence+1))
+			_, value, err := o.seek(it, runKey(segmentTable, destination, sequence+1))
 			if errors.Is(err, store.ErrNotFound) {
 				err = channel.ErrGone
 			}
 			if err != nil {
 				return channel.Segment{}, err
 			}
-			return channel.DecodeSegment(value)
+			segment, err := channel.DecodeSegment(value)
+			if err != nil {
+				return channel.Segment{}, o.cfg.DB.Damaged(err)
+			}
+			return segment, nil
 		})
 	})
 }

@@ -24,7 +24,10 @@ const (
 	maxLogBytes      = 1 << 10
 )
 
-var errDamaged = errors.New("a stored record of cross-shard messages is damaged; restore the data folder from a backup")
+// damaged returns the error for a stored record that does not decode. It names the folder and the remedy.
+func (o *Office) damaged(what string) error {
+	return o.cfg.DB.Damaged(fmt.Errorf("cross-shard messages: cannot decode %s", what))
+}
 
 // envelope encodes a message without its payload, in crossshard.HeaderBytes.
 func envelope(m crossshard.Message) []byte {
@@ -57,7 +60,7 @@ func (o *Office) Sent(hash crypto.Hash) (height int64, messages []crossshard.Mes
 	for tx := range slices.Chunk(value, crossshard.HeaderBytes) {
 		m, ok := crossshard.Parse(tx)
 		if !ok {
-			return 0, nil, errDamaged
+			return 0, nil, o.damaged("the record of what a transaction sent")
 		}
 		messages = append(messages, m)
 	}
@@ -116,7 +119,7 @@ func (o *Office) Received(source uint32, sequence uint64) (*receipt.Receipt, err
 	}
 	var record pb.Receipts
 	if proto.Unmarshal(value, &record) != nil {
-		return nil, errDamaged
+		return nil, o.damaged("a receipt")
 	}
 	receipts := record.GetReceipts()
 	if key == nil || suffix(key)-sequence > uint64(len(receipts)) {
@@ -124,7 +127,7 @@ func (o *Office) Received(source uint32, sequence uint64) (*receipt.Receipt, err
 	}
 	r := receipts[len(receipts)-int(suffix(key)-sequence)]
 	if len(r.GetTx()) != len(crypto.Hash{}) {
-		return nil, errDamaged
+		return nil, o.damaged("a receipt")
 	}
 	found := &receipt.Receipt{Height: record.GetHeight(), Tx: crypto.Hash(r.GetTx()), Code: r.GetCode(), Log: string(r.GetLog())}
 	if bounce, ok := crossshard.Parse(r.GetBounce()); ok {
@@ -136,7 +139,7 @@ func (o *Office) Received(source uint32, sequence uint64) (*receipt.Receipt, err
 // find returns the first entry with a prefix from a key on. Its key is nil if there is none.
 func (o *Office) find(prefix, from []byte) (key, value []byte, err error) {
 	err = o.scan(prefix, func(it *store.Iterator) (err error) {
-		key, value, err = seek(it, from)
+		key, value, err = o.seek(it, from)
 		return err
 	})
 	if err != nil {

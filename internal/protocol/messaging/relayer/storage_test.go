@@ -5,6 +5,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardmint/shardmint/internal/base/store"
+	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
 )
 
@@ -145,9 +147,18 @@ func TestDamagedRecordIsAnError(t *testing.T) {
 	for _, value := range [][]byte{[]byte("\xffrot"), nil} {
 		require.NoError(t, n.db.Set(sentKey(tx, 1), value))
 		_, _, err := n.Sent(tx)
-		require.ErrorIs(t, err, errDamaged)
+		require.ErrorIs(t, err, store.ErrDamaged)
+		require.ErrorContains(t, err, n.dir)
 		require.NoError(t, n.db.Set(runKey(receiptTable, 1, 1), value))
+		require.NoError(t, n.db.Set(runKey(segmentTable, 1, 1), value))
+		require.ErrorIs(t, n.readOutbox(1, func(outbox channel.Outbox) error {
+			_, err := outbox(0)
+			return err
+		}), store.ErrDamaged)
 		_, err = n.Received(1, 0)
-		require.ErrorIs(t, err, errDamaged)
+		require.ErrorIs(t, err, store.ErrDamaged)
+		require.ErrorContains(t, err, n.dir)
 	}
+	require.NoError(t, n.db.Set(journalKey(1), []byte("\xffrot")))
+	require.ErrorIs(t, n.Prune(2), store.ErrDamaged)
 }
