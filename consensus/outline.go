@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/shardmint/shardmint/consensus/internal/gate"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -75,21 +77,20 @@ func (c *Consensus) complete(ctx context.Context, sender network.PeerID, outline
 	request := append(hash[:], lacking...)
 	others := slices.DeleteFunc(c.cfg.Host.Holders(c.cfg.Shard), func(p network.PeerID) bool { return p == sender })
 	var supplying sync.Mutex
-	whole := askInTurn(ctx, slices.Insert(others, 0, sender), supplyHedge, func(ctx context.Context, peer network.PeerID) *wire.Outline {
+	_, err := peers.Ask(ctx, slices.Insert(others, 0, sender), peers.Hedge{After: supplyHedge}, func(ctx context.Context, peer network.PeerID) (*wire.Outline, error) {
 		data, err := c.cfg.Host.Request(ctx, peer, c.supplyService(), request)
 		if err != nil || len(data) == 0 {
-			return nil
+			return nil, cmp.Or(err, errLacksBlock)
 		}
 		txs, err := wire.DecodeTxs(data)
 		supplying.Lock()
 		defer supplying.Unlock()
 		if err != nil || outline.Supply(lacking, txs) != nil {
-			c.cfg.Host.Penalize(peer, "other transactions than those asked for")
-			return nil
+			return nil, c.penalize(peer, "other transactions than those asked for")
 		}
-		return outline
+		return outline, nil
 	})
-	if whole == nil {
+	if err != nil {
 		outline.Fill(c.cfg.Mempool.Find)
 	}
 }

@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/shardmint/shardmint/consensus/internal/machine"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -20,11 +22,11 @@ const (
 	// envelopeBytes is the room for what a proposal adds to its block.
 	envelopeBytes = 1 << 10
 	// fetchHedge is how long one peer has to answer before the next is asked as well.
-	fetchHedge = 500 * time.Millisecond
-	// maxFetchPeers is how many peers one attempt asks.
-	maxFetchPeers = 8
-	latelyBlocks  = 3
+	fetchHedge   = 500 * time.Millisecond
+	latelyBlocks = 3
 )
+
+var errLacksBlock = errors.New("the peer lacks the block")
 
 func (c *Consensus) maxProposalBytes() int { return c.cfg.MaxBlockBytes + envelopeBytes }
 
@@ -106,49 +108,29 @@ func (d *driver) fetch(hash crypto.Hash) {
 	}
 	d.fetching[hash] = true
 	d.workers.Go(func() {
-		ask := func(ctx context.Context, peer network.PeerID) *wire.MsgBlock { return d.ask(ctx, peer, hash) }
-		if block := askInTurn(d.ctx, d.cfg.Host.Holders(d.cfg.Shard), fetchHedge, ask); block != nil {
+		ask := func(ctx context.Context, peer network.PeerID) (*wire.MsgBlock, error) { return d.ask(ctx, peer, hash) }
+		if block, err := peers.Ask(d.ctx, d.cfg.Host.Holders(d.cfg.Shard), peers.Hedge{After: fetchHedge}, ask); err == nil {
 			d.cfg.Self.Tell(machine.Fetched{Block: block})
 		}
 		d.cfg.Self.Tell(fetchEnded{hash})
 	})
 }
 
-// askInTurn asks one peer after another until one has the answer, and does not let a silent one
-// hold up the rest. No call of ask outlasts it.
-func askInTurn[T any](ctx context.Context, peers []network.PeerID, hedge time.Duration, ask func(context.Context, network.PeerID) *T) *T {
-	var asking sync.WaitGroup
-	defer asking.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	peers = peers[:min(len(peers), maxFetchPeers)]
-	answers := make(chan *T, len(peers))
-	for waiting := 0; waiting > 0 || len(peers) > 0; {
-		if len(peers) > 0 {
-			peer := peers[0]
-			peers, waiting = peers[1:], waiting+1
-			asking.Go(func() { answers <- ask(ctx, peer) })
-		}
-		select {
-		case answer := <-answers:
-			if waiting--; answer != nil {
-				return answer
-			}
-		case <-time.After(hedge):
-		}
-	}
-	return nil
-}
-
-func (d *driver) ask(ctx context.Context, peer network.PeerID, hash crypto.Hash) *wire.MsgBlock {
+func (d *driver) ask(ctx context.Context, peer network.PeerID, hash crypto.Hash) (*wire.MsgBlock, error) {
 	data, err := d.cfg.Host.Request(ctx, peer, d.blockService(), hash[:])
 	if err != nil || len(data) == 0 {
-		return nil
+		return nil, cmp.Or(err, errLacksBlock)
 	}
 	block, err := wire.DecodeBlock(data)
 	if err != nil || block.Hash() != hash || block.CheckBody() != nil {
-		d.cfg.Host.Penalize(peer, "another block than the one asked for")
-		return nil
+		return nil, d.penalize(peer, "another block than the one asked for")
 	}
-	return block
+	return block, nil
+}
+
+// penalize counts a false answer against a peer, and returns it as an error. An answer is checked
+// against the hash that was asked for, so no fork excuses it and the peer needs no shunning.
+func (c *Consensus) penalize(peer network.PeerID, reason string) error {
+	c.cfg.Host.Penalize(peer, reason)
+	return errors.New(reason)
 }

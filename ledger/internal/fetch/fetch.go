@@ -12,7 +12,7 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/internal/base/list"
-	"github.com/shardmint/shardmint/internal/protocol/offence"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/network"
@@ -23,8 +23,6 @@ const (
 	spanBytes = 2 << 20
 	maxSpan   = 128
 	parallel  = 4
-	// shunFor is how long a peer that failed is asked only when no other is left.
-	shunFor = 30 * time.Second
 )
 
 // ErrPruned means that every holder has deleted the block, or is itself waiting for it.
@@ -68,12 +66,12 @@ type Fetcher struct {
 	service network.Service
 	// span is how many blocks fitted an answer lately, so that the next answers meet with no gap.
 	span    int64
-	shunned map[network.PeerID]time.Time
+	ranking peers.Ranking
 }
 
 // New returns a fetcher that checks blocks against headers.
 func New(host *network.Host, headers actors.Headers, shard uint32, maxBlockBytes int) *Fetcher {
-	return &Fetcher{host, headers, shard, service(shard, maxBlockBytes), maxSpan / 4, map[network.PeerID]time.Time{}}
+	return &Fetcher{host: host, headers: headers, shard: shard, service: service(shard, maxBlockBytes), span: maxSpan / 4}
 }
 
 type answer struct {
@@ -85,7 +83,7 @@ type answer struct {
 // Blocks returns at least the block at from, and the next ones up to at most to, each checked
 // against its certified header. It tries each holder once before it gives up.
 func (f *Fetcher) Blocks(ctx context.Context, from, to int64) ([]blockstore.Decided, error) {
-	holders := f.holders()
+	holders := f.ranking.Order(f.host.Holders(f.shard))
 	failure := errors.New("no peer that holds the shard is connected")
 	var pruned, unanswered bool
 	for first, peer := range holders {
@@ -106,40 +104,23 @@ func (f *Fetcher) Blocks(ctx context.Context, from, to int64) ([]blockstore.Deci
 	return nil, failure
 }
 
-// holders returns the shard's holders, with those that failed lately at the end.
-func (f *Fetcher) holders() []network.PeerID {
-	for peer, until := range f.shunned {
-		if time.Now().After(until) {
-			delete(f.shunned, peer)
-		}
-	}
-	var good, shunned []network.PeerID
-	for _, peer := range f.host.Holders(f.shard) {
-		if _, bad := f.shunned[peer]; bad {
-			shunned = append(shunned, peer)
-		} else {
-			good = append(good, peer)
-		}
-	}
-	return append(good, shunned...)
-}
-
-// askAll asks for consecutive spans: the first of peers[0], the others of peers that are in good standing.
-func (f *Fetcher) askAll(ctx context.Context, peers []network.PeerID, from, to int64) []answer {
+// askAll asks for consecutive spans: the first of holders[0], the others of holders that are not
+// shunned. It does not hedge, since the aim is throughput and a second copy of a span would halve that.
+func (f *Fetcher) askAll(ctx context.Context, holders []network.PeerID, from, to int64) []answer {
 	good := 1
-	for good < len(peers) && f.shunned[peers[good]].IsZero() {
+	for good < len(holders) && !f.ranking.Shunned(holders[good]) {
 		good++
 	}
 	answers := make([]answer, min(parallel, (to-from)/f.span+1))
 	var asking sync.WaitGroup
 	for i := range answers {
 		start := from + int64(i)*f.span
-		asking.Go(func() { answers[i] = f.ask(ctx, peers[i%good], start, min(f.span, to-start+1)) })
+		asking.Go(func() { answers[i] = f.ask(ctx, holders[i%good], start, min(f.span, to-start+1)) })
 	}
 	asking.Wait()
 	for i, a := range answers {
 		if len(a.blocks) == 0 {
-			f.shunned[peers[i%good]] = time.Now().Add(shunFor)
+			f.ranking.Shun(holders[i%good])
 		}
 	}
 	return answers
@@ -181,7 +162,7 @@ func (f *Fetcher) ask(ctx context.Context, peer network.PeerID, from, count int6
 		}
 		if blocks[i].Certificate.Block != header.Certificate.Block {
 			err := fmt.Errorf("its block at height %d is not the certified one", header.Height)
-			offence.Contradiction(f.host, peer, f.shard, err.Error())
+			f.ranking.Contradicted(f.host, peer, f.shard, err.Error())
 			return answer{err: err}
 		}
 		// The peer's certificate is not verified, and ours is.

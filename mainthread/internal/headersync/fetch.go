@@ -26,6 +26,9 @@ type span struct {
 }
 
 // fetch gets a span from whichever peer has it. It has no headers if none would send any.
+//
+// It cannot use peers.Ask, which takes its order at the start. Many spans are in flight, so the next
+// peer is chosen only when it is needed, by its load then, and may have to be waited for.
 func (s *Syncer) fetch(ctx context.Context, w want) span {
 	var requests sync.WaitGroup
 	defer requests.Wait()

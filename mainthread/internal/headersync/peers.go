@@ -45,7 +45,9 @@ func (p *peer) rests(shard uint32, now time.Time) bool {
 	return now.Before(p.restUntil) || now.Before(p.doubted[shard])
 }
 
-// peers is the table of connected nodes.
+// peers is the table of connected nodes. It is no peers.Ranking because any node serves headers, for
+// the heights that it claims, and because a peer that fails must also stop counting towards the
+// height that this node tries to reach.
 type peers struct {
 	mu   sync.Mutex
 	byID map[network.PeerID]*peer

@@ -4,15 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sync"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer/internal/pb"
-	"github.com/shardmint/shardmint/internal/protocol/offence"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -23,11 +21,9 @@ const (
 	inboxesBytes  = 32 << 20
 	maxInboxBytes = 8 << 20
 
-	// A holder that has not answered after hedgeAfter gets company, up to maxHedges at once.
-	hedgeAfter = 150 * time.Millisecond
-	maxHedges  = 3
-	// holdersPerRound are tried before a pause.
-	holdersPerRound = 8
+	// If a peer has not answered after hedgeAfter, ask another too, up to maxInFlight at once.
+	hedgeAfter  = 150 * time.Millisecond
+	maxInFlight = 3
 
 	minPause, maxPause = 5 * time.Millisecond, time.Second
 	// headerWait is how long a parcel waits for the header that it names.
@@ -39,10 +35,7 @@ const (
 	maxLag = 16
 )
 
-var (
-	errNoHolder   = errors.New("no connected peer holds the shard")
-	errNothingNew = errors.New("the holder has nothing new")
-)
+var errNothingNew = errors.New("the holder has nothing new")
 
 // errand is one request, for whichever holder answers it.
 type errand struct {
@@ -109,7 +102,7 @@ func (o *Office) run(e errand) error {
 	if err != nil {
 		return err
 	}
-	err = errNoHolder
+	err = peers.ErrNoPeers
 	if local := o.local(e.source); local != nil {
 		var answer []byte
 		if answer, err = local.answer(request); err == nil {
@@ -119,9 +112,18 @@ func (o *Office) run(e errand) error {
 	if err == nil || o.cfg.Host == nil || e.source == o.cfg.Params.Shard {
 		return err
 	}
-	if holders := o.holders(e.source); len(holders) > 0 {
-		return o.ask(e, holders, request)
+	holders := o.holders(e.source)
+	if len(holders) == 0 {
+		return err
 	}
+	hedge := peers.Hedge{After: hedgeAfter, MaxInFlight: maxInFlight}
+	_, err = peers.Ask(o.ctx, holders, hedge, func(ctx context.Context, peer network.PeerID) ([]byte, error) {
+		answer, err := o.cfg.Host.Request(ctx, peer, o.service(e.source), request)
+		if err != nil {
+			return nil, err
+		}
+		return answer, o.accept(ctx, e, peer, answer)
+	})
 	return err
 }
 
@@ -135,54 +137,21 @@ func (o *Office) local(shard uint32) *Office {
 	return nil
 }
 
-// holders returns whom to ask, in order.
+// holders returns whom to ask, in order. A peer stays first only if it answers in full each time.
 func (o *Office) holders(shard uint32) []network.PeerID {
-	holders := o.cfg.Host.Holders(shard)
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if i := slices.Index(holders, o.sources[shard].favourite); i > 0 {
-		holders[0], holders[i] = holders[i], holders[0]
-	}
-	o.sources[shard].favourite = ""
-	return holders[:min(len(holders), holdersPerRound)]
-}
-
-// ask returns once a holder has given something new, or all have failed.
-func (o *Office) ask(e errand, holders []network.PeerID, request []byte) (err error) {
-	var asking sync.WaitGroup
-	defer asking.Wait()
-	ctx, cancel := context.WithCancel(o.ctx)
-	defer cancel()
-	results := make(chan error, len(holders))
-	for open := 0; len(holders) > 0 || open > 0; {
-		if len(holders) > 0 && open < maxHedges {
-			peer := holders[0]
-			holders, open = holders[1:], open+1
-			asking.Go(func() {
-				answer, err := o.cfg.Host.Request(ctx, peer, o.service(e.source), request)
-				if err == nil {
-					err = o.accept(ctx, e, peer, answer)
-				}
-				results <- err
-			})
-		}
-		select {
-		case err = <-results:
-			if open--; err == nil {
-				return nil
-			}
-		case <-time.After(hedgeAfter):
-		}
-	}
-	return err
+	ranking := &o.sources[shard].ranking
+	defer ranking.Prefer("")
+	return ranking.Order(o.cfg.Host.Holders(shard))
 }
 
 // accept proves an answer and puts it in the inbox. from is empty for this node's own.
 func (o *Office) accept(ctx context.Context, e errand, from network.PeerID, answer []byte) error {
+	src := &o.sources[e.source]
 	reason := func(err error) string { return fmt.Sprintf("messages of shard %d: %v", e.source, err) }
 	parcel, err := decodeAnswer(answer, e.maxBytes+o.cfg.Params.MinShareBytes())
 	if err != nil {
 		if from != "" {
+			src.ranking.Shun(from)
 			o.cfg.Host.Penalize(from, reason(err))
 		}
 		return err
@@ -194,13 +163,13 @@ func (o *Office) accept(ctx context.Context, e errand, from network.PeerID, answ
 	proven, err := e.at.Check(parcel, header)
 	if err != nil {
 		if from != "" {
-			offence.Contradiction(o.cfg.Host, from, e.source, reason(err))
+			src.ranking.Contradicted(o.cfg.Host, from, e.source, reason(err))
 		}
 		return err
 	}
 
 	o.mu.Lock()
-	in, src := o.inboxes[e.source], &o.sources[e.source]
+	in := o.inboxes[e.source]
 	overtaken, before := in.Position().Next() != e.at.Next(), in.Position().Next()
 	in.Add(proven)
 	grew, covered := in.Position().Next() > before, in.Covers(e.height)
@@ -209,7 +178,7 @@ func (o *Office) accept(ctx context.Context, e errand, from network.PeerID, answ
 	}
 	// A holder that gives true but tiny answers must not be the one that is asked again.
 	if covered || grew && int64(len(answer)) >= e.maxBytes/2 {
-		src.favourite = from
+		src.ranking.Prefer(from)
 	}
 	o.mu.Unlock()
 

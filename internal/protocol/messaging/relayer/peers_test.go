@@ -72,6 +72,25 @@ func TestAHolderOnAnotherBranchIsNotLostToTheOtherShardsThatItHolds(t *testing.T
 	require.False(t, b.Pending(b.state))
 }
 
+func TestAHolderThatContradictsAHeaderAndEscapesABanIsAskedLast(t *testing.T) {
+	t.Parallel()
+	w, rival := newWorld(t), newWorld(t).start(0)
+	a, b := w.start(0), w.start(1)
+	rival.send(1, "pay 9")
+	liar, lies := b.impostor(rival.answers)
+	_, err := liar.Join(network.ConsensusTopic(1), 0, func(context.Context, network.PeerID, []byte) network.Verdict { return network.Ignore })
+	require.NoError(t, err)
+	eventually(t, "it to hold both shards", func() bool { return len(b.host.Holders(1)) > 0 })
+	a.send(1, "pay 1")
+	eventually(t, "its first answer to be judged", func() bool { return lies.Load() > 1 })
+
+	b.impostor(func(context.Context, []byte) ([]byte, error) { return nil, errors.New("out of order") })
+	for range 32 { // The host shuffles them.
+		require.Equal(t, liar.ID(), b.holders(0)[1])
+	}
+	require.False(t, b.penalized(liar))
+}
+
 func TestSilentFailingAndLaggingHoldersOnlyDelay(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)

@@ -3,7 +3,7 @@ package relayer
 import (
 	"time"
 
-	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -16,8 +16,8 @@ type source struct {
 	// brought something for this shard, or 0.
 	seen, wanted int64
 	fetching     bool
-	// favourite gave the last full answer, and is asked first.
-	favourite network.PeerID
+	// ranking orders its holders, and needs no lock.
+	ranking peers.Ranking
 
 	arrivals []arrival
 	delay    time.Duration
