@@ -11,7 +11,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/shardmint/shardmint/internal/base/fields"
-	"github.com/shardmint/shardmint/network"
+	"github.com/shardmint/shardmint/internal/protocol/netaddr"
+	"github.com/shardmint/shardmint/internal/protocol/netaddr/scope"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -89,25 +90,33 @@ func (c *Config) checkShards() error {
 	return nil
 }
 
-// check has the network judge one setting at a time, so that the error can name it.
 func (p P2P) check() error {
 	if len(p.Listen) == 0 {
 		return fields.Errorf("p2p.listen", "it is empty; name an address, such as /ip4/127.0.0.1/tcp/26656")
 	}
-	judge := func(key string, c network.Config) error {
-		if err := c.Validate(); err != nil {
-			return &fields.Error{Path: "p2p." + key, Err: err}
-		}
-		return nil
-	}
 	return first(
-		judge("listen", network.Config{Listen: p.Listen}),
-		judge("advertise", network.Config{Advertise: p.Advertise}),
-		judge("peers", network.Config{Peers: p.Peers}),
-		judge("seeds", network.Config{Seeds: p.Seeds}),
-		judge("private_peers", network.Config{PrivatePeers: p.PrivatePeers}),
-		judge("scope", network.Config{Scope: p.Scope}),
+		parses("p2p.listen", p.Listen, netaddr.ParseListen),
+		parses("p2p.advertise", p.Advertise, netaddr.ParseAdvertised),
+		parses("p2p.peers", p.Peers, netaddr.ParsePeers),
+		parses("p2p.seeds", p.Seeds, netaddr.ParseSeeds),
+		parses("p2p.private_peers", p.PrivatePeers, netaddr.ParsePrivatePeers),
+		p.checkScope(),
 	)
+}
+
+func (p P2P) checkScope() error {
+	if p.Scope == "" {
+		return nil // The network infers it.
+	}
+	return parses("p2p.scope", p.Scope, scope.Parse)
+}
+
+// parses returns the error of parsing a setting, under that setting's name.
+func parses[In, Out any](path string, value In, parse func(In) (Out, error)) error {
+	if _, err := parse(value); err != nil {
+		return &fields.Error{Path: path, Err: err}
+	}
+	return nil
 }
 
 func (r RPC) check() error {

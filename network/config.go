@@ -5,10 +5,8 @@ import (
 	"context"
 	"crypto/ed25519"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,7 +14,8 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/shardmint/shardmint/internal/base/env"
-	"github.com/shardmint/shardmint/network/internal/scope"
+	"github.com/shardmint/shardmint/internal/protocol/netaddr"
+	"github.com/shardmint/shardmint/internal/protocol/netaddr/scope"
 )
 
 // Config describes a host. Only Key and Genesis are required.
@@ -103,11 +102,11 @@ func (c Config) parse() (settings, error) {
 	}
 	s := settings{Config: c}
 	var errs [6]error
-	s.listen, errs[0] = parseAll("listen address", c.Listen, parseListenAddr)
-	s.advertise, errs[1] = parseAll("advertised address", c.Advertise, parseAdvertisedAddr)
-	s.peers, errs[2] = parseAll("peer address", c.Peers, parsePeerAddr)
-	s.seeds, errs[3] = parseAll("seed address", c.Seeds, parsePeerAddr)
-	s.private, errs[4] = parseAll("private peer", c.PrivatePeers, parseID)
+	s.listen, errs[0] = netaddr.ParseListen(c.Listen)
+	s.advertise, errs[1] = netaddr.ParseAdvertised(c.Advertise)
+	s.peers, errs[2] = netaddr.ParsePeers(c.Peers)
+	s.seeds, errs[3] = netaddr.ParseSeeds(c.Seeds)
+	s.private, errs[4] = netaddr.ParsePrivatePeers(c.PrivatePeers)
 	s.scope, errs[5] = s.findScope()
 	return s, errors.Join(errs[:]...)
 }
@@ -122,48 +121,4 @@ func (s settings) findScope() (scope.Scope, error) {
 	}
 	interfaces, _ := manet.InterfaceMultiaddrs() // without them the scope is the narrowest
 	return scope.Infer(named, interfaces), nil
-}
-
-func parseAll[T any](what string, texts []string, parse func(string) (T, error)) ([]T, error) {
-	var all []T
-	for _, text := range texts {
-		v, err := parse(strings.TrimSpace(text))
-		if err != nil {
-			return nil, fmt.Errorf("%s %q: %w", what, text, err)
-		}
-		all = append(all, v)
-	}
-	return all, nil
-}
-
-func parseListenAddr(text string) (ma.Multiaddr, error) {
-	addr, err := ma.NewMultiaddr(text)
-	if err != nil || !scope.IsTCP(addr) || !manet.IsThinWaist(addr) {
-		return nil, errors.New("expected an IP address and a TCP port, such as /ip4/127.0.0.1/tcp/26656")
-	}
-	return addr, nil
-}
-
-func parseAdvertisedAddr(text string) (ma.Multiaddr, error) {
-	addr, err := ma.NewMultiaddr(text)
-	if err != nil || !scope.IsTCP(addr) || manet.IsIPUnspecified(addr) {
-		return nil, errors.New("expected the host and TCP port that others dial, such as /dns4/node.example.org/tcp/26656")
-	}
-	return addr, nil
-}
-
-func parsePeerAddr(text string) (peer.AddrInfo, error) {
-	info, err := peer.AddrInfoFromString(text)
-	if err != nil || len(info.Addrs) != 1 || !scope.IsTCP(info.Addrs[0]) {
-		return peer.AddrInfo{}, errors.New("expected /ip4/ADDRESS/tcp/PORT/p2p/ID (or /ip6, /dns4), with the ID that `shardmint show-node-id` prints")
-	}
-	return *info, nil
-}
-
-func parseID(text string) (peer.ID, error) {
-	id, err := peer.Decode(text)
-	if err != nil {
-		return "", errors.New("expected an ID as `shardmint show-node-id` prints it")
-	}
-	return id, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
+	"github.com/shardmint/shardmint/internal/protocol/netaddr"
 	"github.com/shardmint/shardmint/network/internal/handshake"
 )
 
@@ -28,7 +29,7 @@ const (
 // Dial connects to the peer at addr, which ends in /p2p/ID. A persistent peer
 // is redialled from then on, also if this first attempt fails.
 func (h *Host) Dial(ctx context.Context, addr string, persistent bool) error {
-	peers, err := parseAll("peer address", []string{addr}, parsePeerAddr)
+	peers, err := netaddr.ParsePeers([]string{addr})
 	if err != nil {
 		return err
 	}

@@ -24,8 +24,8 @@ import (
 	p2prate "github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/shardmint/shardmint/internal/protocol/netaddr/scope"
 	"github.com/shardmint/shardmint/network/internal/handshake"
-	"github.com/shardmint/shardmint/network/internal/scope"
 )
 
 const (

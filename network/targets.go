@@ -8,7 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/shardmint/shardmint/network/internal/scope"
+	"github.com/shardmint/shardmint/internal/protocol/netaddr/scope"
 )
 
 // targets says where a peer may be dialled. One that the operator named is

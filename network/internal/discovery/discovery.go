@@ -20,7 +20,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/shardmint/shardmint/internal/base/vfs"
-	"github.com/shardmint/shardmint/network/internal/scope"
+	"github.com/shardmint/shardmint/internal/protocol/netaddr/scope"
 )
 
 const (
