@@ -18,9 +18,10 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/config"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy"
+	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/mainthread"
 	"github.com/shardmint/shardmint/network"
-	"github.com/shardmint/shardmint/rpc"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -51,7 +52,8 @@ type Config struct {
 // until the client has caught up with the shard in question, so give them a context with a deadline.
 type Client struct {
 	headers mainthread.Recalling
-	remotes []rpc.Remote
+	// holders has a client for each shard.
+	holders []*rpcproxy.Client
 	// ctx ends when the client is closed.
 	ctx     context.Context
 	closers []func() error
@@ -114,7 +116,7 @@ func (c *Client) start(cfg Config) error {
 	c.onClose(func() error { cancel(); return nil })
 	c.ctx, c.headers = ctx, main.Headers().Recalling(ctx)
 	for shard := range chain.Shards() {
-		c.remotes = append(c.remotes, rpc.NewRemote(host, c.headers, shard))
+		c.holders = append(c.holders, rpcproxy.NewClient(host, verify.Checker{Headers: c.headers, Shard: shard, Strict: true}))
 	}
 	return nil
 }
@@ -132,7 +134,7 @@ func (c *Client) stop() (err error) {
 func (c *Client) Close() error { return c.close() }
 
 // Shards returns the number of shards in the network.
-func (c *Client) Shards() uint32 { return uint32(len(c.remotes)) }
+func (c *Client) Shards() uint32 { return uint32(len(c.holders)) }
 
 // about runs a call about a shard. The shard must be in good standing both before and after, since
 // a fork may come to light meanwhile.

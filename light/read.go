@@ -34,14 +34,20 @@ func (c *Client) Block(ctx context.Context, shard uint32, height int64) (*wire.M
 		if err != nil {
 			return nil, err
 		}
-		return c.remotes[shard].Block(ctx, header.Height)
+		return c.holders[shard].Block(ctx, header.Height)
 	})
 }
 
 // Tx returns the committed transaction with a SHA-256 hash. Its result has the code, the data and
 // the gas, and lacks the log and the events, to which no header commits.
 func (c *Client) Tx(ctx context.Context, shard uint32, hash crypto.Hash) (*abci.TxResult, error) {
-	return about(ctx, c, shard, func(ctx context.Context) (*abci.TxResult, error) { return c.remotes[shard].Tx(ctx, hash) })
+	return about(ctx, c, shard, func(ctx context.Context) (*abci.TxResult, error) {
+		tx, err := c.holders[shard].Tx(ctx, hash, true)
+		if err != nil {
+			return nil, err
+		}
+		return &tx.TxResult, nil
+	})
 }
 
 // Query asks for the value of one key in an application's state.
@@ -69,7 +75,7 @@ type Value struct {
 // certified by the next header, so asking for the newest state takes up to one block's time.
 func (c *Client) Query(ctx context.Context, shard uint32, q Query) (Value, error) {
 	return about(ctx, c, shard, func(ctx context.Context) (Value, error) {
-		answer, err := c.remotes[shard].Query(ctx, q.request())
+		answer, err := c.holders[shard].Query(ctx, q.request())
 		if err != nil {
 			return Value{}, err
 		}

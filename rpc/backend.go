@@ -41,7 +41,7 @@ type Node struct {
 	// SubmitEvidence takes evidence whose signatures hold. If nil, evidence is refused.
 	SubmitEvidence func(*wire.Evidence) error
 	// ParamsHash returns what a header commits to for these consensus parameters. If nil,
-	// relayed parameters cannot be verified.
+	// proxied parameters cannot be verified.
 	ParamsHash func(cmtproto.ConsensusParams) crypto.Hash
 	// Logger receives the server's logs; nil discards them.
 	Logger *slog.Logger

@@ -44,7 +44,7 @@ func cometSink(b *testing.B) string {
 }
 
 // BenchmarkBroadcast posts batches of 1,000 transactions of 250 bytes over loopback. The time
-// includes the client's and, where relayed, the holder's.
+// includes the client's and, where proxied, the holder's.
 func BenchmarkBroadcast(b *testing.B) {
 	n := newNetwork(b)
 	node, holder := n.start(), n.start()
@@ -55,8 +55,8 @@ func BenchmarkBroadcast(b *testing.B) {
 		{"cometbft", cometSink(b), "async"},
 		{"held", node.URL(), "async"},
 		{"held", node.URL(), "sync"},
-		{"relayed", node.URL() + "/shard/1", "async"},
-		{"relayed", node.URL() + "/shard/1", "sync"},
+		{"proxied", node.URL() + "/shard/1", "async"},
+		{"proxied", node.URL() + "/shard/1", "sync"},
 	} {
 		b.Run(c.name+"/"+c.mode, func(b *testing.B) {
 			body := batchOf("broadcast_tx_"+c.mode, txs)

@@ -11,9 +11,9 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -103,10 +103,10 @@ func (e *endpoint) submit(ctx context.Context, txs []wire.Tx, check bool) []sour
 	if len(overtaken) == 0 || !e.peers.Reachable() {
 		return outcomes
 	}
-	relayed, _ := e.peers.Broadcast(ctx, overtaken, check) // If that fails, the first errors stand.
-	for i := 0; len(relayed) > 0; i++ {
+	proxied, _ := e.peers.Broadcast(ctx, overtaken, check) // If that fails, the first errors stand.
+	for i := 0; len(proxied) > 0; i++ {
 		if source.IsUnable(outcomes[i].Err) {
-			outcomes[i], relayed = relayed[0], relayed[1:]
+			outcomes[i], proxied = proxied[0], proxied[1:]
 		}
 	}
 	return outcomes

@@ -14,7 +14,7 @@ import (
 // Config describes a server. A limit or timeout of zero takes its value from [DefaultConfig].
 type Config struct {
 	// Listen is host:port, tcp://host:port or unix://path. If it is empty the server takes no
-	// clients, and only answers the calls that peers relay.
+	// clients, and only answers the calls that peers proxy.
 	Listen string
 	// TLSCertFile and TLSKeyFile are PEM files. With both set, the server speaks only HTTPS.
 	TLSCertFile, TLSKeyFile string

@@ -8,10 +8,10 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/rpc/internal/commits"
-	"github.com/shardmint/shardmint/rpc/internal/relay"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -28,7 +28,7 @@ type endpoint struct {
 	*Server
 	shard    uint32
 	check    verify.Checker
-	peers    *relay.Client
+	peers    *rpcproxy.Client
 	follower *commits.Follower
 	heavy    chan struct{}
 }
@@ -42,7 +42,7 @@ type place struct {
 func newEndpoint(s *Server, shard uint32) *endpoint {
 	e := &endpoint{Server: s, shard: shard, heavy: make(chan struct{}, heavyCalls)}
 	e.check = verify.Checker{Headers: s.node.Headers, Shard: shard, Strict: s.config.VerifiedOnly, ParamsHash: s.node.ParamsHash}
-	e.peers = relay.NewClient(s.node.Host, e.check)
+	e.peers = rpcproxy.NewClient(s.node.Host, e.check)
 	e.follower = commits.NewFollower(e)
 	return e
 }
@@ -61,8 +61,8 @@ func (e *endpoint) healthy() (Shard, bool) {
 	return held, ok && held.Problem() == nil
 }
 
-// forPeers returns what relayed calls are answered from. They are never relayed again.
-func (e *endpoint) forPeers() (relay.Held, error) {
+// forPeers returns what proxied calls are answered from. They are never proxied again.
+func (e *endpoint) forPeers() (rpcproxy.Held, error) {
 	held, ok := e.node.Shard(e.shard)
 	if !ok {
 		return nil, fmt.Errorf("it does not hold shard %d", e.shard)

@@ -10,9 +10,9 @@ import (
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
 	"github.com/shardmint/shardmint/rpc/internal/limit"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 var errBatchTooLarge = jsonrpc.ServerError(fmt.Errorf("the batch's answers are over %d MiB, so this call was not made; split the batch", source.MaxPageBytes>>20))

@@ -38,7 +38,7 @@ func batchOf(method string, txs []string) string {
 
 func TestBatches(t *testing.T) {
 	bothWays(t, func(t *testing.T, node *testNode, shard uint32, h *holding) {
-		path, txs := fmt.Sprint("/shard/", shard), numbered(3000, 800) // More than one relayed request holds.
+		path, txs := fmt.Sprint("/shard/", shard), numbered(3000, 800) // More than one proxied request holds.
 		_, reply := node.send(path, batchOf("broadcast_tx_sync", txs))
 		answers := decode[[]answer](t, reply)
 		require.Len(t, answers, len(txs))

@@ -13,7 +13,7 @@ import (
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
-	"github.com/shardmint/shardmint/rpc/internal/source"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -37,7 +37,7 @@ func (l local) fault(err error) error {
 	return err
 }
 
-// Reach implements relay.Held.
+// Reach implements rpcproxy.Held.
 func (l local) Reach(ctx context.Context, height int64) bool {
 	for {
 		changed := l.held.Changed()
@@ -256,5 +256,12 @@ func (l local) ConsensusEvents(ctx context.Context, after source.Cursor) (source
 	case errors.Is(err, consensus.ErrEventsMissed) && next < after.After, errors.Is(err, context.DeadlineExceeded):
 		err = nil
 	}
-	return source.Events{Events: events, Next: source.Cursor{Node: self, After: next}}, l.fault(err)
+	seen := make([]source.Event, len(events))
+	for i, e := range events {
+		seen[i] = source.Event{
+			Kind: string(e.Kind), Time: e.Time, Height: e.Height, Round: e.Round, Step: e.Step,
+			Block: e.Block, Member: e.Member, Address: e.Address, Signature: e.Signature,
+		}
+	}
+	return source.Events{Events: seen, Next: source.Cursor{Node: self, After: next}}, l.fault(err)
 }

@@ -7,8 +7,8 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 // trees holds what proves the transactions and results of one block.

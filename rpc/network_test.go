@@ -139,7 +139,7 @@ func bothWays(t *testing.T, test func(t *testing.T, node *testNode, shard uint32
 		node := newNetwork(t).start()
 		test(t, node, 0, node.hold(0))
 	})
-	t.Run("relayed", func(t *testing.T) {
+	t.Run("proxied", func(t *testing.T) {
 		t.Parallel()
 		n := newNetwork(t)
 		node, holder := n.start(), n.start()

@@ -86,7 +86,7 @@ func (r *request) ready(ctx context.Context) (any, error) {
 	return struct{}{}, nil
 }
 
-// unready asks for the mempool, which takes the way that a broadcast would. So a miner that relays
+// unready asks for the mempool, which takes the way that a broadcast would. So a miner that proxies
 // while it joins or leaves the shard is ready, and a node whose holders are all paused is not.
 func (e *endpoint) unready(ctx context.Context) error {
 	if err := e.problem(); err != nil {

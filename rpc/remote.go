@@ -7,19 +7,19 @@ import (
 
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/network"
-	"github.com/shardmint/shardmint/rpc/internal/relay"
 	"github.com/shardmint/shardmint/wire"
 )
 
 // Remote asks the holders of one shard as a server with VerifiedOnly does, for a program that needs
-// no server. Package light is its usual entry.
-type Remote struct{ peers *relay.Client }
+// no server. Most such programs want package light, which follows the headers too.
+type Remote struct{ peers *rpcproxy.Client }
 
 // NewRemote returns a Remote that checks every answer against these headers.
 func NewRemote(host *network.Host, headers actors.Headers, shard uint32) Remote {
-	return Remote{relay.NewClient(host, verify.Checker{Headers: headers, Shard: shard, Strict: true})}
+	return Remote{rpcproxy.NewClient(host, verify.Checker{Headers: headers, Shard: shard, Strict: true})}
 }
 
 // Block returns the block of a height.

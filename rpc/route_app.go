@@ -10,8 +10,8 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 const maxEvidenceBytes = 16 << 10

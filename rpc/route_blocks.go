@@ -11,8 +11,8 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -11,8 +11,8 @@ import (
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/rpcresult"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 // messageLookups is how many shards, or messages, one call looks into at once.

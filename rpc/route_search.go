@@ -8,9 +8,9 @@ import (
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 // paging is a page of results as CometBFT counts them, from 1.

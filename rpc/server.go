@@ -13,11 +13,11 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/rpc/internal/events"
 	"github.com/shardmint/shardmint/rpc/internal/limit"
-	"github.com/shardmint/shardmint/rpc/internal/relay"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 const (
@@ -32,7 +32,7 @@ const (
 
 var errStopping = errors.New("the node is stopping")
 
-// Server answers clients, and the calls that peers relay.
+// Server answers clients, and the calls that peers proxy.
 type Server struct {
 	config    Config
 	node      Node
@@ -92,7 +92,7 @@ func Start(config Config, node Node) (*Server, error) {
 		s.stops = append(s.stops, s.serve(listener))
 	}
 	for _, e := range s.endpoints {
-		s.stops = append(s.stops, relay.Serve(node.Host, e.shard, e.forPeers))
+		s.stops = append(s.stops, rpcproxy.Serve(node.Host, e.shard, e.forPeers))
 	}
 	return s, nil
 }

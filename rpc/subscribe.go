@@ -9,9 +9,9 @@ import (
 	"github.com/coder/websocket"
 	"github.com/cometbft/cometbft/libs/pubsub/query"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/events"
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 var (

@@ -13,9 +13,9 @@ import (
 	"github.com/coder/websocket"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/jsonrpc"
 	"github.com/shardmint/shardmint/rpc/internal/limit"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 const (

@@ -12,6 +12,7 @@ import (
 
 	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -197,7 +198,7 @@ func describeVotes(s consensus.Snapshot, steps ...wire.Step) (votes []string, su
 		for _, t := range s.Votes {
 			for i := 0; t.Step == step && i < len(cast); i++ {
 				if cast[i] == nil && t.Voters.Has(i) {
-					cast[i] = vote(consensus.Event{
+					cast[i] = vote(source.Event{
 						Time: s.Start, Height: s.Height, Round: s.Round, Step: step, Block: t.Block, Member: i, Address: s.Committee.Address(i),
 					})
 					voted.SetIndex(i, true)
@@ -215,7 +216,7 @@ func describeVotes(s consensus.Snapshot, steps ...wire.Step) (votes []string, su
 
 // vote converts a vote. One in BA is a precommit for nil, since it gives up on its round: with the
 // block that it keeps, a quorum of them would look like a decision.
-func vote(e consensus.Event) *cmttypes.Vote {
+func vote(e source.Event) *cmttypes.Vote {
 	v := &cmttypes.Vote{
 		Type: cmtproto.PrecommitType, Height: e.Height, Round: int32(e.Round), Timestamp: e.Time,
 		ValidatorAddress: e.Address[:], ValidatorIndex: int32(e.Member), Signature: e.Signature[:],
@@ -230,11 +231,11 @@ func vote(e consensus.Event) *cmttypes.Vote {
 }
 
 // ConsensusEvent returns the data of a NewRound, CompleteProposal or Vote event.
-func ConsensusEvent(e consensus.Event) ([]byte, error) {
+func ConsensusEvent(e source.Event) ([]byte, error) {
 	switch round := int32(e.Round); e.Kind {
-	case consensus.EventNewRound:
+	case cmttypes.EventNewRound:
 		return cmtjson.Marshal(cmttypes.EventDataNewRound{Height: e.Height, Round: round, Step: StepNewRound.name(), Proposer: unknownProposer()})
-	case consensus.EventCompleteProposal:
+	case cmttypes.EventCompleteProposal:
 		return cmtjson.Marshal(cmttypes.EventDataCompleteProposal{Height: e.Height, Round: round, Step: StepPropose.name(), BlockID: BlockID(e.Block)})
 	}
 	type extra struct {

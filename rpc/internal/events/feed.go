@@ -14,9 +14,9 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/rpc/internal/limit"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 

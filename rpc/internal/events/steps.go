@@ -5,8 +5,8 @@ import (
 
 	cmttypes "github.com/cometbft/cometbft/types"
 
-	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -35,7 +35,7 @@ type stepEvent struct {
 }
 
 // stepTracker works out CometBFT's steps from the rounds, proposals and votes that a node sees.
-// Every holder relays those three, so the steps come through any, and cost consensus nothing.
+// Every holder proxies those three, so the steps come through any, and cost consensus nothing.
 type stepTracker struct {
 	// committeeAt may return nil. That height's votes then reach no quorum.
 	committeeAt func(height int64) *wire.Committee
@@ -67,8 +67,8 @@ type tally struct {
 
 // see returns the events that go before and after one of consensus. The very first only says
 // where the shard stands.
-func (t *stepTracker) see(e consensus.Event) (before, after []stepEvent) {
-	first, newRound := t.height == 0, e.Kind == consensus.EventNewRound
+func (t *stepTracker) see(e source.Event) (before, after []stepEvent) {
+	first, newRound := t.height == 0, e.Kind == cmttypes.EventNewRound
 	if newRound && !first {
 		t.leaveRound(e)
 	}
@@ -86,7 +86,7 @@ func (t *stepTracker) see(e consensus.Event) (before, after []stepEvent) {
 	switch {
 	case newRound:
 		t.enterRound(e.Round)
-	case e.Kind == consensus.EventVote:
+	case e.Kind == cmttypes.EventVote:
 		t.count(e)
 	case e.Round == t.round:
 		t.enter(comet.StepPrevote)
@@ -110,7 +110,7 @@ func (t *stepTracker) enter(step comet.Step) {
 }
 
 // leaveRound says how a round ended, if the node had its certificate before it saw the votes.
-func (t *stepTracker) leaveRound(next consensus.Event) {
+func (t *stepTracker) leaveRound(next source.Event) {
 	switch {
 	case next.Height == t.height+1:
 		t.enter(comet.StepCommit)
@@ -143,7 +143,7 @@ func (t *stepTracker) timeOut() {
 	t.enter(comet.StepPrecommitWait)
 }
 
-func (t *stepTracker) count(vote consensus.Event) {
+func (t *stepTracker) count(vote source.Event) {
 	if vote.Round == t.round && vote.Step == wire.StepBA {
 		t.timeOut()
 	} else if vote.Round == t.round {

@@ -8,9 +8,8 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shardmint/shardmint/consensus"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/rpc/internal/comet"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -114,7 +113,7 @@ func (s *Subscription) committee(ctx context.Context, height int64) *wire.Commit
 }
 
 // addConsensus encodes an event, and those that follow from it if steps is not nil.
-func (p *page) addConsensus(event consensus.Event, steps *stepTracker) (err error) {
+func (p *page) addConsensus(event source.Event, steps *stepTracker) (err error) {
 	add := func(kind string, encode func() ([]byte, error)) {
 		if err == nil && p.filter.wants(kind) {
 			err = p.add(attributesOf(kind, nil), encode)
@@ -130,7 +129,7 @@ func (p *page) addConsensus(event consensus.Event, steps *stepTracker) (err erro
 		before, after = steps.see(event)
 	}
 	addSteps(before)
-	add(string(event.Kind), func() ([]byte, error) { return comet.ConsensusEvent(event) })
+	add(event.Kind, func() ([]byte, error) { return comet.ConsensusEvent(event) })
 	addSteps(after)
 	return err
 }

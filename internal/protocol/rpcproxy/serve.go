@@ -1,4 +1,4 @@
-package relay
+package rpcproxy
 
 import (
 	"context"
@@ -10,9 +10,9 @@ import (
 
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/internal/base/list"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/pb"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/network"
-	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -41,7 +41,7 @@ func Serve(host *network.Host, shard uint32, find func() (Held, error)) (stop fu
 func respond(ctx context.Context, l lane, find func() (Held, error), body []byte) *pb.Reply {
 	var request pb.Request
 	if proto.Unmarshal(body, &request) != nil || laneOf(request.Method) != l {
-		return &pb.Reply{Status: pb.Status_REFUSED, Reason: "the relayed call is malformed"}
+		return &pb.Reply{Status: pb.Status_REFUSED, Reason: "the proxied call is malformed"}
 	}
 	held, err := find()
 	if err != nil {
@@ -113,7 +113,7 @@ func answer(ctx context.Context, s source.Source, r *pb.Request) (*pb.Reply, err
 		seen, err := s.ConsensusEvents(ctx, source.Cursor{Node: string(r.Data), After: r.Sequence})
 		return &pb.Reply{Data: list.Encode(seen.Events, encodeEvent), CursorNode: []byte(seen.Next.Node), Cursor: seen.Next.After}, err
 	}
-	return nil, source.Unablef("it does not know the relayed call %d", r.Method)
+	return nil, source.Unablef("it does not know the proxied call %d", r.Method)
 }
 
 func replyABCI(message interface{ Marshal() ([]byte, error) }, err error) (*pb.Reply, error) {

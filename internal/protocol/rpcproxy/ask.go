@@ -1,4 +1,4 @@
-package relay
+package rpcproxy
 
 import (
 	"context"
@@ -11,10 +11,10 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/pb"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
 	"github.com/shardmint/shardmint/network"
-	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 )
 
 const (
@@ -83,7 +83,7 @@ func ask[T any](ctx context.Context, c *Client, request *pb.Request, read reader
 	q := question[T]{Client: c, method: request.Method, body: marshal(request), read: read}
 	l := laneOf(request.Method)
 	if q.service = l.service(c.check.Shard); len(q.body) > q.service.MaxRequestBytes {
-		return value, fmt.Errorf("the call is too large to relay: it has %d bytes and the limit is %d; send it to a node that holds shard %d",
+		return value, fmt.Errorf("the call is too large to pass to a peer: it has %d bytes and the limit is %d; send it to a node that holds shard %d",
 			len(q.body), q.service.MaxRequestBytes, c.check.Shard)
 	}
 	select {

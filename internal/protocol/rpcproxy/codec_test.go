@@ -1,4 +1,4 @@
-package relay
+package rpcproxy
 
 import (
 	"bytes"
@@ -9,11 +9,10 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -32,7 +31,7 @@ func FuzzDecode(f *testing.F) {
 	result := abci.ExecTxResult{Code: 1, Events: []abci.Event{{Type: "a", Attributes: []abci.EventAttribute{{Key: "k"}}}}}
 	f.Add(encodeTx(&verify.Tx{TxResult: abci.TxResult{Height: 1, Result: result}, Total: 2, TxPath: [][]byte{make([]byte, 32)}}))
 	f.Add(encodeReceipt(&receipt.Receipt{Height: 3, Log: "\xff", Bounce: &crossshard.Message{Bounce: crossshard.Refused}}))
-	f.Add(encodeEvent(consensus.Event{Kind: consensus.EventVote, Time: time.Unix(1, 0), Member: -1}))
+	f.Add(encodeEvent(source.Event{Kind: "Vote", Time: time.Unix(1, 0), Member: -1}))
 	f.Add(encodeOutcome(source.Outcome{Check: &abci.ResponseCheckTx{Code: 2}}))
 	f.Add(encodeOutcome(source.Outcome{Err: errors.New("full")}))
 	f.Add(encodeSize(source.Size{Txs: -1, Bytes: -1}))

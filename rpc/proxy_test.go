@@ -255,7 +255,7 @@ func (l leaving) Submit(tx wire.Tx, done func(*abci.ResponseCheckTx, error)) err
 	return l.holding.Submit(tx, done)
 }
 
-func TestABatchThatAReleaseOvertakesIsRelayed(t *testing.T) {
+func TestABatchThatAReleaseOvertakesIsProxied(t *testing.T) {
 	t.Parallel()
 	n := newNetwork(t)
 	node, other := n.start(), n.start()

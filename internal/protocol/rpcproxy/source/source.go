@@ -12,7 +12,6 @@ import (
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 
-	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
@@ -102,9 +101,22 @@ type Cursor struct {
 	After uint64
 }
 
+// Event is a consensus.Event, for programs that do not link consensus. Kind is CometBFT's name for it.
+type Event struct {
+	Kind      string
+	Time      time.Time
+	Height    int64
+	Round     uint32
+	Step      wire.Step
+	Block     crypto.Hash
+	Member    int
+	Address   crypto.Address
+	Signature crypto.Signature
+}
+
 // Events is some consensus events and the cursor after them.
 type Events struct {
-	Events []consensus.Event
+	Events []Event
 	Next   Cursor
 }
 

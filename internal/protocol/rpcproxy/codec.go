@@ -1,4 +1,4 @@
-package relay
+package rpcproxy
 
 import (
 	"bytes"
@@ -13,14 +13,13 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/shardmint/shardmint/consensus"
 	"github.com/shardmint/shardmint/crossshard"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/pb"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
-	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -189,14 +188,14 @@ func decodeReceipt(data []byte) (*receipt.Receipt, error) {
 	return r, err
 }
 
-func encodeEvent(e consensus.Event) []byte {
+func encodeEvent(e source.Event) []byte {
 	return marshal(&pb.Event{
-		Kind: string(e.Kind), Time: e.Time.UnixNano(), Height: e.Height, Round: e.Round, Step: uint32(e.Step),
+		Kind: e.Kind, Time: e.Time.UnixNano(), Height: e.Height, Round: e.Round, Step: uint32(e.Step),
 		Block: e.Block[:], Member: int32(e.Member), Address: e.Address[:], Signature: e.Signature[:],
 	})
 }
 
-func decodeEvent(data []byte) (e consensus.Event, err error) {
+func decodeEvent(data []byte) (e source.Event, err error) {
 	var in pb.Event
 	if err := proto.Unmarshal(data, &in); err != nil {
 		return e, err
@@ -204,8 +203,8 @@ func decodeEvent(data []byte) (e consensus.Event, err error) {
 	if len(in.Block) != len(e.Block) || len(in.Address) != len(e.Address) || len(in.Signature) != len(e.Signature) {
 		return e, errors.New("an event has a field of the wrong length")
 	}
-	return consensus.Event{
-		Kind: consensus.EventKind(in.Kind), Time: time.Unix(0, in.Time).UTC(), Height: in.Height, Round: in.Round, Step: wire.Step(in.Step),
+	return source.Event{
+		Kind: in.Kind, Time: time.Unix(0, in.Time).UTC(), Height: in.Height, Round: in.Round, Step: wire.Step(in.Step),
 		Block: crypto.Hash(in.Block), Member: int(in.Member), Address: crypto.Address(in.Address), Signature: crypto.Signature(in.Signature),
 	}, nil
 }

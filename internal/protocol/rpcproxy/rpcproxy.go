@@ -1,13 +1,13 @@
-// Package relay carries calls about a shard to a peer that holds it. The [Client] checks each
+// Package rpcproxy carries calls about a shard to a peer that holds it. The [Client] checks each
 // answer against the certified headers, and asks another holder if one fails, stalls or lies.
-package relay
+package rpcproxy
 
 import (
 	"fmt"
 	"time"
 
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/pb"
 	"github.com/shardmint/shardmint/network"
-	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
 	"github.com/shardmint/shardmint/wire"
 )
 

@@ -1,4 +1,4 @@
-package relay
+package rpcproxy
 
 import (
 	"context"
@@ -14,9 +14,9 @@ import (
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/list"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/receipt"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/pb"
+	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
-	"github.com/shardmint/shardmint/rpc/internal/relay/pb"
-	"github.com/shardmint/shardmint/rpc/internal/source"
 	"github.com/shardmint/shardmint/wire"
 )
 
