@@ -87,6 +87,9 @@ func (c Config) Validate() error {
 	return err
 }
 
+// Discovers reports whether the host looks for peers beyond those that it is given.
+func (h *Host) Discovers() bool { return h.cfg.Discovery }
+
 func (c Config) parse() (settings, error) {
 	if min(c.MaxInbound, c.MaxOutbound, c.MaxPerIP) < 0 || c.BanDuration < 0 {
 		return settings{}, errors.New("a connection limit or the ban duration is negative; use 0 for the default")

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -35,6 +36,8 @@ type testNetwork struct {
 	chain  *wire.Chain
 	shards headers
 	nodes  []*testNode
+	// discovery is the setting of the nodes that start from now on.
+	discovery bool
 }
 
 func newNetwork(t testing.TB) *testNetwork {
@@ -52,13 +55,15 @@ type testNode struct {
 	host     *network.Host
 	held     sync.Map
 	evidence chan *wire.Evidence
+	// genesisDocs counts the calls of GenesisDoc.
+	genesisDocs atomic.Int64
 }
 
 // start runs a node that holds no shard yet, connected to all the others.
 func (n *testNetwork) start(settings ...func(*rpc.Config)) *testNode {
 	_, key, err := ed25519.GenerateKey(nil)
 	require.NoError(n.t, err)
-	host, err := network.New(network.Config{Key: key, Genesis: n.chain.Genesis})
+	host, err := network.New(network.Config{Key: key, Genesis: n.chain.Genesis, Discovery: n.discovery})
 	require.NoError(n.t, err)
 	n.t.Cleanup(func() { require.NoError(n.t, host.Close()) })
 	for _, other := range n.nodes {
@@ -84,6 +89,7 @@ func (n *testNode) backend() rpc.Node {
 		Chain: chain, Host: n.host, Headers: n.net.shards, ParamsHash: paramsHash,
 		Version: "1.2.3", Role: "miner", Miner: &miner, GenesisJSON: []byte(`{"shards": 2}`),
 		GenesisDoc: func(shard uint32) *cmttypes.GenesisDoc {
+			n.genesisDocs.Add(1)
 			return &cmttypes.GenesisDoc{ChainID: crossshard.ChainID(chain.ID, shard, 2), GenesisTime: chain.Time, InitialHeight: 1}
 		},
 		Shard: func(shard uint32) (rpc.Shard, bool) {

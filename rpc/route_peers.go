@@ -64,7 +64,14 @@ func (r *request) netInfo(context.Context) (any, error) {
 	return result, nil
 }
 
-func (r *request) dialSeeds(ctx context.Context) (any, error) { return r.dial(ctx, "seeds", false) }
+func (r *request) dialSeeds(ctx context.Context) (any, error) {
+	result, err := r.dial(ctx, "seeds", false)
+	if !r.node.Host.Discovers() {
+		result.Log = "Connected, but discovery is off on this node, so it will find no further peers; " +
+			"set p2p.seeds or p2p.discovery in config.toml and restart it"
+	}
+	return result, err
+}
 
 func (r *request) dialPeers(ctx context.Context) (any, error) {
 	if r.Bool("private") {
@@ -76,13 +83,13 @@ func (r *request) dialPeers(ctx context.Context) (any, error) {
 }
 
 // dial waits for the outcome, where CometBFT leaves it to the log.
-func (r *request) dial(ctx context.Context, param string, persistent bool) (any, error) {
+func (r *request) dial(ctx context.Context, param string, persistent bool) (coretypes.ResultDialPeers, error) {
 	addresses := r.Strings(param)
 	if len(addresses) == 0 || len(addresses) > maxDials {
 		r.Fail(param, fmt.Sprintf("must list 1 to %d multiaddrs, each ending in /p2p/ID", maxDials))
 	}
 	if err := r.Err(); err != nil {
-		return nil, err
+		return coretypes.ResultDialPeers{}, err
 	}
 	errs := make([]error, len(addresses))
 	var dials sync.WaitGroup

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
@@ -146,6 +147,18 @@ func (r *request) genesis(context.Context) (any, error) {
 
 var errNoGenesis = errors.New("this node was started without a genesis to serve")
 
+// encodedGenesis encodes the shard's genesis once for all of its chunks, also if they are asked for at once.
+func (e *endpoint) encodedGenesis() ([]byte, error) {
+	encode, ok := e.geneses.Get(e.shard)
+	if !ok {
+		encode = sync.OnceValues(func() ([]byte, error) { return cmtjson.Marshal(e.node.GenesisDoc(e.shard)) })
+		if earlier, found, _ := e.geneses.PeekOrAdd(e.shard, encode); found {
+			encode = earlier
+		}
+	}
+	return encode()
+}
+
 func (r *request) genesisChunked(context.Context) (any, error) {
 	chunk, _ := r.Int("chunk")
 	if err := r.Err(); err != nil {
@@ -154,7 +167,7 @@ func (r *request) genesisChunked(context.Context) (any, error) {
 	if r.node.GenesisDoc == nil {
 		return nil, errNoGenesis
 	}
-	doc, err := cmtjson.Marshal(r.node.GenesisDoc(r.shard))
+	doc, err := r.encodedGenesis()
 	if err != nil {
 		return nil, err
 	}

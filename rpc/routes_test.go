@@ -294,6 +294,37 @@ func TestAForkedShardIsNotAnsweredFor(t *testing.T) {
 	get[struct{}](node, "/shard/1/health")
 }
 
+func TestTheGenesisIsEncodedOnceForAllChunks(t *testing.T) {
+	t.Parallel()
+	node := newNetwork(t).start()
+	for range 3 {
+		for shard := range uint32(2) {
+			chunk := must(node.client(shard).GenesisChunked(t.Context(), 0))(t)
+			require.Contains(t, string(must(base64.StdEncoding.DecodeString(chunk.Data))(t)), fmt.Sprintf("shard%dof2", shard))
+		}
+		require.Contains(t, node.refusal("/genesis_chunked?chunk=1"), "1 is invalid")
+	}
+	require.EqualValues(t, 2, node.genesisDocs.Load())
+}
+
+func TestDialSeedsSaysWhenDiscoveryIsOff(t *testing.T) {
+	t.Parallel()
+	seed := newNetwork(t).start()
+	for _, discovery := range []bool{false, true} {
+		n := newNetwork(t)
+		n.discovery = discovery
+		node := n.start(func(c *rpc.Config) { c.Unsafe = true })
+		answer := get[struct {
+			Log string `json:"log"`
+		}](node, fmt.Sprintf(`/dial_seeds?seeds=[%q]`, seed.host.Addrs()[0]))
+		if discovery {
+			require.Equal(t, "Connected. See /net_info for details", answer.Log)
+		} else {
+			require.Contains(t, answer.Log, "p2p.discovery")
+		}
+	}
+}
+
 func TestUnsafeRoutesExistOnlyWhenSwitchedOn(t *testing.T) {
 	t.Parallel()
 	stranger := newNetwork(t).start()

@@ -28,6 +28,8 @@ const (
 
 	cachedSizes = 8192
 	cachedTrees = 8
+	// cachedGeneses is small because each shard's genesis repeats the application's whole state.
+	cachedGeneses = 4
 )
 
 var errStopping = errors.New("the node is stopping")
@@ -47,6 +49,8 @@ type Server struct {
 	feed   *events.Feed
 	sizes  *lru.Cache[place, source.Size]
 	trees  *lru.Cache[place, trees]
+	// geneses holds shards' genesis documents, each encoded when it is first asked for.
+	geneses *lru.Cache[uint32, func() ([]byte, error)]
 	// waitingCommits and subscribers count towards their limits.
 	waitingCommits, subscribers atomic.Int64
 
@@ -78,6 +82,7 @@ func Start(config Config, node Node) (*Server, error) {
 	s.feed = events.NewFeed(s.chain, s.budget, int64(config.MaxSubscriberLag), config.CallTimeout)
 	s.sizes, _ = lru.New[place, source.Size](cachedSizes) // Only a size below 1 fails.
 	s.trees, _ = lru.New[place, trees](cachedTrees)
+	s.geneses, _ = lru.New[uint32, func() ([]byte, error)](cachedGeneses)
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())
 	for shard := range node.Chain.Shards() {
 		s.endpoints = append(s.endpoints, newEndpoint(s, shard))
