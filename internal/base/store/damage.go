@@ -4,7 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
+	"io/fs"
+	"path/filepath"
 
 	"github.com/shardmint/shardmint/internal/base/vfs"
 )
@@ -56,21 +57,32 @@ func flawf(file, format string, args ...any) error { return &flaw{file, fmt.Erro
 func (f *flaw) Error() string { return fmt.Sprintf("%s: %v", f.file, f.cause) }
 func (f *flaw) Unwrap() error { return f.cause }
 
+func isDamage(err error) bool {
+	_, flawed := errors.AsType[*flaw](err)
+	return flawed || errors.Is(err, ErrChecksum)
+}
+
 // named turns a flaw or a failed checksum into damage, and leaves any other error alone.
 func (db *DB) named(err error) error {
-	if _, flawed := errors.AsType[*flaw](err); flawed || errors.Is(err, ErrChecksum) {
+	if isDamage(err) {
 		return db.Damaged(err)
 	}
 	return err
 }
 
 // SetAside renames what is damaged, over nothing that was set aside before, and returns its new path.
-func SetAside(_ vfs.FS, path string) (string, error) {
+func SetAside(disk vfs.FS, path string) (string, error) {
 	aside := path + ".damaged"
 	for n := 2; ; n++ {
-		if _, err := os.Lstat(aside); err != nil {
-			return aside, os.Rename(path, aside)
+		if _, err := disk.Stat(aside); errors.Is(err, fs.ErrNotExist) {
+			break
+		} else if err != nil {
+			return aside, err
 		}
 		aside = fmt.Sprintf("%s.damaged-%d", path, n)
 	}
+	if err := disk.Rename(path, aside); err != nil {
+		return aside, err
+	}
+	return aside, disk.SyncDir(filepath.Dir(path))
 }

@@ -1,12 +1,19 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 // Badger copies a value three times on its way to a mapped file, and what it has written stays
@@ -32,15 +39,18 @@ func (db *DB) Append(file uint64, value []byte) (e Extent, err error) {
 	err = db.write(func() error {
 		db.appending.Lock()
 		defer db.appending.Unlock()
-		f, err := os.OpenFile(db.filePath(file), os.O_WRONLY|os.O_CREATE, 0o600)
+		f, err := db.disk.OpenFile(db.filePath(file), os.O_WRONLY|os.O_CREATE, 0o600)
 		if err != nil {
 			return err
 		}
-		end, err := f.Seek(0, io.SeekEnd)
-		if err == nil {
-			_, err = f.Write(value)
+		info, err := f.Stat()
+		if err != nil {
+			return errors.Join(err, f.Close())
 		}
+		end := info.Size()
+		_, err = f.WriteAt(value, end)
 		err = errors.Join(err, f.Sync())
+		f.Uncache()
 		if err := errors.Join(err, f.Close()); err != nil {
 			return err
 		}
@@ -48,11 +58,7 @@ func (db *DB) Append(file uint64, value []byte) (e Extent, err error) {
 		if end > 0 && db.listed == f.Name() {
 			return nil
 		}
-		folder, err := os.Open(db.dir)
-		if err != nil {
-			return err
-		}
-		if err = errors.Join(folder.Sync(), folder.Close()); err == nil {
+		if err = db.disk.SyncDir(db.dir); err == nil {
 			db.listed = f.Name()
 		}
 		return err
@@ -67,7 +73,7 @@ func (db *DB) ReadExtent(e Extent) (value []byte, err error) {
 		return nil, ErrChecksum
 	}
 	err = db.use(func() error {
-		f, err := os.Open(db.filePath(e.File))
+		f, err := vfs.Open(db.disk, db.filePath(e.File))
 		if err != nil {
 			return err
 		}
@@ -85,7 +91,7 @@ func (db *DB) ReadExtent(e Extent) (value []byte, err error) {
 
 // Files returns the numbers of the files, in order.
 func (db *DB) Files() (numbers []uint64, err error) {
-	files, err := listFiles(db.dir, fileSuffix)
+	files, err := listFiles(db.disk, db.dir, fileSuffix)
 	for _, file := range files {
 		numbers = append(numbers, file.number)
 	}
@@ -94,7 +100,7 @@ func (db *DB) Files() (numbers []uint64, err error) {
 
 // FileSize returns the size of a file.
 func (db *DB) FileSize(file uint64) (int64, error) {
-	info, err := os.Stat(db.filePath(file))
+	info, err := db.disk.Stat(db.filePath(file))
 	if err != nil {
 		return 0, err
 	}
@@ -103,5 +109,36 @@ func (db *DB) FileSize(file uint64) (int64, error) {
 
 // RemoveFile deletes a file.
 func (db *DB) RemoveFile(file uint64) error {
-	return db.use(func() error { return os.Remove(db.filePath(file)) })
+	return db.use(func() error { return db.disk.Remove(db.filePath(file)) })
+}
+
+// numbered is a file whose name is a number and a suffix.
+type numbered struct {
+	name   string
+	number uint64
+	size   int64
+}
+
+// listFiles returns the numbered files that have a suffix, in order.
+func listFiles(disk vfs.FS, dir, suffix string) (files []numbered, err error) {
+	entries, err := disk.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	for _, entry := range entries {
+		digits, ours := strings.CutSuffix(entry.Name(), suffix)
+		number, err := strconv.ParseUint(digits, 10, 64)
+		if !ours || err != nil {
+			continue
+		}
+		info, err := entry.Info()
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		files = append(files, numbered{entry.Name(), number, info.Size()})
+	}
+	slices.SortFunc(files, func(a, b numbered) int { return cmp.Compare(a.number, b.number) })
+	return files, nil
 }

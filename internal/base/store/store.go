@@ -1,5 +1,6 @@
-// Package store opens the Badger databases of a node with the settings that all of them need:
-// synced writes, small memory, a format version, and guards against a full disk and damaged files.
+// Package store opens the databases of a node with what all of them need: synced writes, small
+// memory, a format version, and guards against a full disk and damaged files. The keys are kept by an
+// [Engine]. Only the files named badger*.go import Badger.
 package store
 
 import (
@@ -8,12 +9,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"sync"
 	"sync/atomic"
-
-	"github.com/dgraph-io/badger/v3"
-	"github.com/dgraph-io/badger/v3/options"
+	"time"
 
 	"github.com/shardmint/shardmint/internal/base/vfs"
 )
@@ -23,8 +21,7 @@ const MaxValueBytes = 128 << 20
 
 const (
 	defaultMemTableBytes = 4 << 20
-	// Values from this size on go to the value log, where compaction does not rewrite them.
-	valueLogThreshold = 4 << 10
+	collectEvery         = 5 * time.Minute
 )
 
 // Every write is logged at LevelWrites, which no setting reaches, with the attribute "dir". A test
@@ -49,15 +46,15 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// DB is a Badger database. Every write is on disk when it returns. Keys that begin with a zero
+// DB is a database. Every write is on disk when it returns. Keys that begin with a zero
 // byte are reserved.
 type DB struct {
-	badger  *badger.DB
-	tables  *tables
+	engine  Engine
+	disk    vfs.FS
 	dir     string
 	reserve uint64
 	log     *slog.Logger
-	unlock  func() error
+	lock    vfs.File
 
 	remedy string
 	sound  context.Context
@@ -80,89 +77,62 @@ var ErrClosed = errors.New("the database is closed")
 
 // Open opens the database, creating it if need be.
 func Open(o Options) (_ *DB, err error) {
-	if err := os.MkdirAll(o.Dir, 0o700); err != nil {
+	disk := cmp.Or[vfs.FS](o.Disk, vfs.OS{})
+	if err := vfs.MkdirAll(disk, o.Dir); err != nil {
 		return nil, fmt.Errorf("create the database folder: %w", err)
 	}
-	if err := CheckSpace(vfs.OS{}, o.Dir); err != nil {
+	if err := CheckSpace(disk, o.Dir); err != nil {
 		return nil, err
 	}
-	unlock, err := lockFolder(o.Dir)
+	lock, err := lockFolder(disk, o.Dir)
 	if err != nil {
 		return nil, err
 	}
 	defer func() {
 		if err != nil {
-			err = errors.Join(err, unlock())
+			err = errors.Join(err, lock.Close())
 		}
 	}()
 	db := &DB{
-		dir: o.Dir, reserve: reserveBytes, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), unlock: unlock,
+		disk: disk, dir: o.Dir, reserve: reserveBytes, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), lock: lock,
 		remedy: cmp.Or(o.Remedy, defaultRemedy), stop: make(chan struct{}),
 	}
 	db.sound, db.spoil = context.WithCancelCause(context.Background())
-	memTable := cmp.Or(o.MemTableBytes, defaultMemTableBytes)
-	if err := prepare(o.Dir, memTable); err != nil {
-		return nil, db.named(err)
-	}
-	if err := db.openBadger(memTable); err != nil {
+	if db.engine, err = db.openEngine(o); err != nil {
+		if isDamage(err) {
+			return nil, db.Damaged(err)
+		}
 		return nil, fmt.Errorf("open the database in %s: %w", o.Dir, err)
 	}
 	if err := db.checkFormat(o.Format); err != nil {
-		return nil, errors.Join(err, db.closeBadger())
+		return nil, errors.Join(err, db.engine.Close())
 	}
-	db.callers.Go(db.collectGarbage)
+	if engine, ok := db.engine.(collector); ok {
+		db.callers.Go(func() { db.collectGarbage(engine) })
+	}
 	return db, nil
 }
 
-func (db *DB) openBadger(memTable int64) (err error) {
-	// Compactions begin before Open returns, and must wait until their tables can be held.
-	opened := make(chan struct{})
-	release := sync.OnceFunc(func() { close(opened) })
-	defer release()
-	var watched atomic.Pointer[tables]
-	log := badgerLog{log: db.log, failing: release, compacting: func() {
-		<-opened
-		if ts := watched.Load(); ts != nil {
-			ts.refresh()
-		}
-	}}
-	db.badger, err = badger.Open(badger.DefaultOptions(db.dir).
-		WithLogger(log).
-		WithBypassLockGuard(true).
-		WithSyncWrites(true).
-		WithDetectConflicts(false).
-		WithVerifyValueChecksum(true).
-		// Badger then passes over a table's bad block, which is for [tables] to notice.
-		WithChecksumVerificationMode(options.OnBlockRead).
-		WithMetricsEnabled(false).
-		WithMemTableSize(memTable).
-		WithNumMemtables(3).
-		WithNumCompactors(2).
-		WithBaseTableSize(memTable).
-		WithBaseLevelSize(8 * memTable).
-		WithValueThreshold(valueLogThreshold).
-		WithValueLogFileSize(MaxValueBytes).
-		// Without compression Badger reads tables in place and needs no cache of its own.
-		WithCompression(options.None).
-		WithBlockCacheSize(0))
-	if err != nil {
-		return err
+func (db *DB) openEngine(o Options) (Engine, error) {
+	if disk, ok := db.disk.(EngineDisk); ok {
+		return disk.OpenEngine(db.dir)
 	}
-	levels, err := levelsOf(db.badger)
-	if err != nil {
-		release()
-		return errors.Join(err, db.badger.Close())
-	}
-	db.tables = watchTables(levels, db.ruin)
-	watched.Store(db.tables)
-	return nil
+	return openBadger(db.dir, cmp.Or(o.MemTableBytes, defaultMemTableBytes), db.log, db.ruin)
 }
 
-func (db *DB) closeBadger() error {
-	if err := errors.Join(db.badger.Close(), db.tables.close()); err != nil {
-		return err
+// collectGarbage has the engine give back space, from time to time.
+func (db *DB) collectGarbage(engine collector) {
+	ticker := time.NewTicker(collectEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-db.stop:
+			return
+		case <-ticker.C:
+			for db.write(engine.collect) == nil {
+			}
+		}
 	}
-	return sealValueLog(db.dir)
 }
 
 // Close waits for calls under way and closes the database. It may be called more than once.
@@ -181,7 +151,7 @@ func (db *DB) Close() error {
 
 func (db *DB) write(do func() error) error {
 	return db.use(func() error {
-		if err := checkSpace(db.dir, db.reserve); err != nil {
+		if err := checkSpace(db.disk, db.dir, db.reserve); err != nil {
 			return err
 		}
 		db.trace(BeforeWrite)

@@ -32,11 +32,16 @@ func requireValue(t *testing.T, db *DB, key []byte, want string) {
 	require.Equal(t, want, string(value))
 }
 
+// No test can cut the real disk's power, and a kill loses nothing that is in the page cache.
+func TestBadgerSyncsEveryWrite(t *testing.T) {
+	t.Parallel()
+	require.True(t, badgerOf(open(t, t.TempDir())).db.Opts().SyncWrites)
+}
+
 func TestCopyOfAnOpenDatabaseHasEveryWrite(t *testing.T) {
 	t.Parallel()
 	dir, copied := t.TempDir(), t.TempDir()
 	db, large := open(t, dir), bytes.Repeat([]byte("v"), valueLogThreshold)
-	require.True(t, db.badger.Opts().SyncWrites)
 	require.NoError(t, db.Set(key, large))
 	require.NoError(t, db.Set([]byte("empty"), nil))
 

@@ -2,7 +2,6 @@ package store
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,8 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/dgraph-io/badger/v3"
 	"github.com/dgraph-io/badger/v3/table"
@@ -30,44 +27,13 @@ const (
 	tablesAtOnce = 16
 )
 
-// numbered is a file whose name is a number and a suffix.
-type numbered struct {
-	name   string
-	number uint64
-	size   int64
-}
-
-// listFiles returns the numbered files that have a suffix, in order.
-func listFiles(dir, suffix string) (files []numbered, err error) {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	for _, entry := range entries {
-		digits, ours := strings.CutSuffix(entry.Name(), suffix)
-		number, err := strconv.ParseUint(digits, 10, 64)
-		if !ours || err != nil {
-			continue
-		}
-		info, err := entry.Info()
-		if errors.Is(err, fs.ErrNotExist) {
-			continue
-		} else if err != nil {
-			return nil, err
-		}
-		files = append(files, numbered{entry.Name(), number, info.Size()})
-	}
-	slices.SortFunc(files, func(a, b numbered) int { return cmp.Compare(a.number, b.number) })
-	return files, nil
-}
-
 // prepare readies a folder for Badger, which takes most damage for the marks of a crash, and deletes
 // or cuts off whatever lies behind it. If there is a flaw, nothing is changed. Of a table, only the
 // index and the last block are read.
 func prepare(dir string, memTableBytes int64) error {
-	tables, err1 := listFiles(dir, tableSuffix)
-	memLogs, err2 := listFiles(dir, memLogSuffix)
-	valueLogs, err3 := listFiles(dir, valueLogSuffix)
+	tables, err1 := listFiles(vfs.OS{}, dir, tableSuffix)
+	memLogs, err2 := listFiles(vfs.OS{}, dir, memLogSuffix)
+	valueLogs, err3 := listFiles(vfs.OS{}, dir, valueLogSuffix)
 	if err := errors.Join(err1, err2, err3); err != nil {
 		return err
 	}
@@ -209,7 +175,7 @@ func checkValueLogs(dir string, files []numbered, reached uint64) (end int64, er
 // sealValueLog makes the last value log an empty one. Badger reads all of the last at each start, and
 // cuts it at the first bad entry. It would also give the number of a lost last one to other values.
 func sealValueLog(dir string) error {
-	files, err := listFiles(dir, valueLogSuffix)
+	files, err := listFiles(vfs.OS{}, dir, valueLogSuffix)
 	if err != nil || len(files) == 0 || files[len(files)-1].size == logHeaderBytes {
 		return err
 	}

@@ -15,6 +15,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+func badgerOf(db *DB) *badgerEngine { return db.engine.(*badgerEngine) }
+
 func keyOf(i int) []byte { return fmt.Appendf(nil, "k%07d", i) }
 
 func valueOf(i, size int, age string) []byte {
@@ -269,7 +271,7 @@ func TestAReadGivesTheTruthOrNamesTheDamage(t *testing.T) {
 func compact(t *testing.T, db *DB) {
 	// Badger compacts the first level before it drops a prefix.
 	require.NoError(t, db.Set([]byte("dropped"), nil))
-	require.NoError(t, db.badger.DropPrefix([]byte("dropped")))
+	require.NoError(t, badgerOf(db).db.DropPrefix([]byte("dropped")))
 }
 
 func TestACompactionDeletesNoDamagedTable(t *testing.T) {
@@ -309,8 +311,8 @@ func TestACollectionDeletesNoDamagedValueLog(t *testing.T) {
 		db = open(t, dir)
 		fill(t, db, 0, 8, 10, "new")
 		compact(t, db)
-		if err := db.collect(); damaged {
-			require.ErrorContains(t, err, dir+" is damaged: "+filepath.Base(path))
+		if err := badgerOf(db).collect(); damaged {
+			require.ErrorContains(t, db.usable(), dir+" is damaged: "+filepath.Base(path))
 			require.FileExists(t, path)
 		} else {
 			require.NoError(t, err)
@@ -330,7 +332,7 @@ func TestAnEmptyBatchKeepsNoOldVersions(t *testing.T) {
 	}
 	compact(t, db)
 	versions := 0
-	require.NoError(t, db.badger.View(func(txn *badger.Txn) error {
+	require.NoError(t, badgerOf(db).db.View(func(txn *badger.Txn) error {
 		it := txn.NewKeyIterator(keyOf(0), badger.IteratorOptions{})
 		defer it.Close()
 		for it.Rewind(); it.Valid(); it.Next() {

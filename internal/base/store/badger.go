@@ -1,0 +1,83 @@
+package store
+
+import (
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dgraph-io/badger/v3"
+	"github.com/dgraph-io/badger/v3/options"
+)
+
+// Values from this size on go to the value log, where compaction does not rewrite them.
+const valueLogThreshold = 4 << 10
+
+// badgerEngine is the [Engine] of the real disk.
+type badgerEngine struct {
+	db     *badger.DB
+	tables *tables
+	dir    string
+	// ruin hears of damage that no later read could notice.
+	ruin func(error)
+}
+
+func openBadger(dir string, memTable int64, logger *slog.Logger, ruin func(error)) (Engine, error) {
+	if err := prepare(dir, memTable); err != nil {
+		return nil, err
+	}
+	// Compactions begin before Open returns, and must wait until their tables can be held.
+	opened := make(chan struct{})
+	release := sync.OnceFunc(func() { close(opened) })
+	defer release()
+	var watched atomic.Pointer[tables]
+	log := badgerLog{log: logger, failing: release, compacting: func() {
+		<-opened
+		if ts := watched.Load(); ts != nil {
+			ts.refresh()
+		}
+	}}
+	db, err := badger.Open(badger.DefaultOptions(dir).
+		WithLogger(log).
+		WithBypassLockGuard(true).
+		WithSyncWrites(true).
+		WithDetectConflicts(false).
+		WithVerifyValueChecksum(true).
+		// Badger then passes over a table's bad block, which is for [tables] to notice.
+		WithChecksumVerificationMode(options.OnBlockRead).
+		WithMetricsEnabled(false).
+		WithMemTableSize(memTable).
+		WithNumMemtables(3).
+		WithNumCompactors(2).
+		WithBaseTableSize(memTable).
+		WithBaseLevelSize(8 * memTable).
+		WithValueThreshold(valueLogThreshold).
+		WithValueLogFileSize(MaxValueBytes).
+		// Without compression Badger reads tables in place and needs no cache of its own.
+		WithCompression(options.None).
+		WithBlockCacheSize(0))
+	if err != nil {
+		return nil, err
+	}
+	levels, err := levelsOf(db)
+	if err != nil {
+		release()
+		return nil, errors.Join(err, db.Close())
+	}
+	e := &badgerEngine{db: db, tables: watchTables(levels, ruin), dir: dir, ruin: ruin}
+	watched.Store(e.tables)
+	return e, nil
+}
+
+func (e *badgerEngine) Set(key, value []byte) error {
+	return e.db.Update(func(txn *badger.Txn) error { return txn.Set(key, value) })
+}
+
+func (e *badgerEngine) NewBatch() EngineBatch { return e.db.NewWriteBatch() }
+
+func (e *badgerEngine) Close() error {
+	if err := errors.Join(e.db.Close(), e.tables.close()); err != nil {
+		return err
+	}
+	return sealValueLog(e.dir)
+}
