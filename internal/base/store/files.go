@@ -50,7 +50,7 @@ func (db *DB) Append(file uint64, value []byte) (e Extent, err error) {
 		end := info.Size()
 		_, err = f.WriteAt(value, end)
 		err = errors.Join(err, f.Sync())
-		f.Uncache()
+		f.Uncache() // Few blocks are read again, and they would push all else out of the cache.
 		if err := errors.Join(err, f.Close()); err != nil {
 			return err
 		}
