@@ -7,6 +7,7 @@ import (
 	"github.com/transparency-dev/merkle/compact"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/merkle"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -21,17 +22,12 @@ var ranges = &compact.RangeFactory{Hash: nodeHash}
 
 // leafHash and nodeHash are RFC 6962's, so a channel's root is wire.TxRoot of its messages.
 func leafHash(leaf crypto.Hash) []byte {
-	var data [1 + hashBytes]byte
-	copy(data[1:], leaf[:])
-	sum := crypto.Sum(data[:])
+	sum := merkle.LeafHash(leaf[:])
 	return sum[:]
 }
 
 func nodeHash(left, right []byte) []byte {
-	data := [1 + 2*hashBytes]byte{1}
-	copy(data[1:], left)
-	copy(data[1+hashBytes:], right)
-	sum := crypto.Sum(data[:])
+	sum := merkle.NodeHash(crypto.Hash(left), crypto.Hash(right))
 	return sum[:]
 }
 
@@ -94,16 +90,7 @@ func rootOf(leaves []crypto.Hash) crypto.Hash {
 	return crypto.MerkleRoot(len(leaves), func(buf []byte, i int) []byte { return append(buf, leaves[i][:]...) })
 }
 
-// auditPath returns RFC 6962's proof of one leaf, from the bottom up.
+// auditPath returns the inclusion proof of one leaf, from the bottom up.
 func auditPath(leaves []crypto.Hash, index int) [][]byte {
-	if len(leaves) == 1 {
-		return nil
-	}
-	split := 1 << (bits.Len(uint(len(leaves)-1)) - 1)
-	if index < split {
-		sibling := rootOf(leaves[split:])
-		return append(auditPath(leaves[:split], index), sibling[:])
-	}
-	sibling := rootOf(leaves[:split])
-	return append(auditPath(leaves[split:], index-split), sibling[:])
+	return merkle.Build(len(leaves), func(i int) []byte { return leaves[i][:] }).Path(index)
 }
