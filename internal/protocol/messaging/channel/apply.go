@@ -14,8 +14,8 @@ import (
 type Outcome struct {
 	// Deliveries has an entry for each message that the block read, so for its leading transactions.
 	Deliveries []Delivery
-	// Sent has a message for each event that counts, in order. One that could not leave is there
-	// as its bounce.
+	// Sent has a message for each send event of the block and its successful transactions, in order. A
+	// message that could not be sent appears as its bounce.
 	Sent []crossshard.Message
 	// Segments hold all that the block added to its channels, bounces too.
 	Segments []Segment
@@ -45,7 +45,7 @@ func (s State) Apply(txs []wire.Tx, proofs []byte, results *abci.ResponseFinaliz
 		}
 		e.Deliveries = append(e.Deliveries, Delivery{Message: m})
 	}
-	// Acknowledgements come first, so that the block's own messages find the room that they free.
+	// Acknowledgements come first, so that the block's own messages can use the backlog that they free.
 	if _, err := e.take(txs[:len(e.Deliveries)], proofs); err != nil {
 		return State{}, Outcome{}, err
 	}
@@ -68,7 +68,7 @@ func (s State) Apply(txs []wire.Tx, proofs []byte, results *abci.ResponseFinaliz
 	return e.State, e.Outcome, nil
 }
 
-// execution is a block under way.
+// execution is a block that is being applied.
 type execution struct {
 	State
 	Outcome
@@ -126,7 +126,7 @@ func (e *execution) tallyWith(to uint32, payload []byte) tally {
 	return tally{l.out.end + uint64(len(e.added[to])) + 1, l.sentBytes + uint64(len(payload))}
 }
 
-// add gives a message the next place in its channel.
+// add gives a message the next sequence number in its channel.
 func (e *execution) add(m crossshard.Message) crossshard.Message {
 	sent := e.tallyWith(m.Destination, m.Payload)
 	m.Source, m.Sequence = e.params.Shard, sent.messages-1

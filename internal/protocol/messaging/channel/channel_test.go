@@ -66,11 +66,11 @@ func TestAnyPartOfABacklogIsProvable(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, wire.TxRoot(hashed(all)), source.links[1].out.root())
 	for from := range uint64(40) {
-		at := Position{s.params, 0, emptySpan(0).extend(hashed(all[:from]))}
+		at := Position{s.params, 0, emptyRange(0).extend(hashed(all[:from]))}
 		for count := 1; count <= 40-int(from); count++ {
-			parcel, err := source.parcel(source.height(), 1, from, int64(count*(4+len(all[0]))))
+			batch, err := source.batch(source.height(), 1, from, int64(count*(4+len(all[0]))))
 			require.NoError(t, err)
-			proven, err := s.check(at, parcel)
+			proven, err := s.check(at, batch)
 			require.NoError(t, err)
 			require.Len(t, proven.txs, count)
 		}
@@ -187,9 +187,9 @@ func TestAcknowledgementsCountThoughTheReaderNeverCatchesUp(t *testing.T) {
 
 func TestImpossibleAcknowledgementIsIgnored(t *testing.T) {
 	for _, read := range []tally{{6, 50}, {5, 51}, {3, 19}, {1, 30}} {
-		l := link{out: emptySpan(5), sentBytes: 50, acked: tally{2, 20}}
+		l := link{out: emptyRange(5), sentBytes: 50, acked: tally{2, 20}}
 		l.acknowledge(claim{read: read})
-		require.Equal(t, link{out: emptySpan(5), sentBytes: 50, acked: tally{2, 20}}, l)
+		require.Equal(t, link{out: emptyRange(5), sentBytes: 50, acked: tally{2, 20}}, l)
 	}
 }
 
@@ -271,7 +271,7 @@ func TestParams(t *testing.T) {
 
 	// The longest proof that decodes, and the largest message, fit the least share.
 	p := Params{Shards: wire.MaxShards, MaxPayloadBytes: maxPayloadLimit}
-	rest := (&reader{data: make([]byte, roomy)}).span(1, maxMessages-1)
+	rest := (&reader{data: make([]byte, roomy)}).compactRange(1, maxMessages-1)
 	longest := proof{rest: rest, path: rest.hashes[:pathLimit(p.Shards)]}
 	largest := wire.NewTx(crossshard.Message{Payload: make([]byte, p.MaxPayloadBytes)}.Tx())
 	require.LessOrEqual(t, int64(len(encodeProofs([]proof{longest})))+largest.Size(), p.MinShareBytes())

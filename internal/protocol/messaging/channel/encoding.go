@@ -16,7 +16,7 @@ import (
 // format is the first byte of everything that this package encodes.
 const format = 1
 
-// maxRun bounds the messages of one segment, parcel or chunk.
+// maxRun bounds the messages of one segment, batch or chunk.
 const maxRun = 1 << 14
 
 func newEncoding() canon.Bytes { return append(make(canon.Bytes, 0, 512), format) }
@@ -28,8 +28,8 @@ func appendHashes(b canon.Bytes, hashes [][]byte) canon.Bytes {
 	return b
 }
 
-// appendEdge encodes a span that begins at 0.
-func appendEdge(b canon.Bytes, edge span) canon.Bytes {
+// appendEdge encodes a range that begins at 0.
+func appendEdge(b canon.Bytes, edge compactRange) canon.Bytes {
 	return appendHashes(b.Uint64(edge.end), edge.hashes)
 }
 
@@ -108,15 +108,15 @@ func (r *reader) hashes(n int) [][]byte {
 	return hashes
 }
 
-func (r *reader) span(begin, end uint64) span {
+func (r *reader) compactRange(begin, end uint64) compactRange {
 	if begin > end {
 		r.fail(fmt.Errorf("a range of messages runs from %d back to %d", begin, end))
-		return span{}
+		return compactRange{}
 	}
-	return span{begin, end, r.hashes(compact.RangeSize(begin, end))}
+	return compactRange{begin, end, r.hashes(compact.RangeSize(begin, end))}
 }
 
-func (r *reader) edge() span { return r.span(0, r.count()) }
+func (r *reader) edge() compactRange { return r.compactRange(0, r.count()) }
 
 // run reads all that is left as messages, which share the data's memory.
 func (r *reader) run() [][]byte {

@@ -96,14 +96,14 @@ func FuzzVerify(f *testing.F) {
 	})
 }
 
-func FuzzParcel(f *testing.F) {
+func FuzzMessageBatch(f *testing.F) {
 	s := midway(f)[1]
 	all, _ := s.Gather(s.inboxes, roomy, roomy)
 	at := NewInbox(s.State, 0).Position()
 	for _, maxBytes := range []int64{0, 200, roomy} {
-		parcel, err := s.world[0].parcel(4, 1, at.Next(), maxBytes)
+		batch, err := s.world[0].batch(4, 1, at.Next(), maxBytes)
 		require.NoError(f, err)
-		f.Add(parcel)
+		f.Add(batch)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if proven, err := s.check(at, data); err == nil {
@@ -132,7 +132,7 @@ func FuzzDecodeSegment(f *testing.F) {
 	f.Add(midway(f)[0].segments[1][0].Encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if g, err := DecodeSegment(data); err == nil {
-			_, err := Outbox(func(uint64) (Segment, error) { return g, nil }).span(g.before.end, g.End())
+			_, err := Outbox(func(uint64) (Segment, error) { return g, nil }).compactRange(g.before.end, g.End())
 			require.NoError(t, err)
 		}
 	})

@@ -6,7 +6,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Pending reports whether messages make a block after s worth sending: to deliver some, or to
+// Pending reports whether there are messages that justify proposing a block after s: to deliver some, or to
 // publish those that the last block sent. Acknowledgements wait for a block that comes anyway.
 // inboxes is indexed by source.
 func (s State) Pending(inboxes []*Inbox) bool {
@@ -18,7 +18,7 @@ func (s State) Pending(inboxes []*Inbox) bool {
 	return false
 }
 
-// Gather fills the head of a block after s from inboxes, which is indexed by source. The
+// Gather picks the leading transactions of a block after s from inboxes, which is indexed by source. The
 // transactions' sizes and the proofs come to at most maxBytes.
 //
 // Sources take turns, one message each. The block ends at the first turn that does not fit, and the
@@ -45,7 +45,7 @@ func (s State) Gather(inboxes []*Inbox, maxBytes int64, maxTxs int) (txs []wire.
 	for _, q := range queues {
 		if q.served {
 			p := q.proof
-			p.rest = emptySpan(p.rest.begin - uint64(len(q.unread))).extend(q.unread).join(p.rest)
+			p.rest = emptyRange(p.rest.begin - uint64(len(q.unread))).extend(q.unread).join(p.rest)
 			served = append(served, p)
 		}
 	}
@@ -72,8 +72,8 @@ func (s State) queues(inboxes []*Inbox) []*queue {
 	return queues
 }
 
-// cost is the room that the source's next turn takes. The first pays for the proof, at the most
-// that it can come to wherever the run ends.
+// cost is the room that the source's next turn takes. The first turn includes the proof, at its
+// largest size for any end of the run.
 func (q *queue) cost() int64 {
 	var cost int64
 	if !q.served {

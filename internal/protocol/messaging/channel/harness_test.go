@@ -141,14 +141,14 @@ func sends(to uint32, payloads ...string) []abci.Event {
 	return events
 }
 
-// parcel serves a destination against the header at a height.
-func (s *shard) parcel(height int64, to uint32, from uint64, maxBytes int64) ([]byte, error) {
-	p, err := s.states[height-1].Parcel(s.outbox(to), height, to, from, maxBytes)
+// batch serves a destination against the header at a height.
+func (s *shard) batch(height int64, to uint32, from uint64, maxBytes int64) ([]byte, error) {
+	p, err := s.states[height-1].MessageBatch(s.outbox(to), height, to, from, maxBytes)
 	return p.Encode(), err
 }
 
 func (s *shard) check(at Position, data []byte) (Proven, error) {
-	p, err := DecodeParcel(data)
+	p, err := DecodeMessageBatch(data)
 	if err != nil {
 		return Proven{}, err
 	}
@@ -159,11 +159,11 @@ func (s *shard) check(at Position, data []byte) (Proven, error) {
 	return at.Check(p, header)
 }
 
-// fetch brings an inbox one parcel, against the source's newest header.
+// fetch brings an inbox one batch, against the source's newest header.
 func (s *shard) fetch(in *Inbox, maxBytes int64) {
 	at := in.Position()
 	source := s.world[at.source]
-	data, err := source.parcel(source.height(), s.id(), at.Next(), maxBytes)
+	data, err := source.batch(source.height(), s.id(), at.Next(), maxBytes)
 	require.NoError(s.t, err)
 	require.LessOrEqual(s.t, int64(len(data)), maxBytes+s.params.MinShareBytes())
 	proven, err := s.check(at, data)

@@ -6,7 +6,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Inbox holds the proven messages of one source that no block has read yet. Whatever order parcels
+// Inbox holds the proven messages of one source that no block has read yet. Whatever order batches
 // come in, and however often, it holds a gapless run and one proof for it. It is not safe for
 // concurrent use.
 type Inbox struct {
@@ -23,7 +23,7 @@ func NewInbox(s State, source uint32) *Inbox {
 	return &Inbox{at: Position{s.params, source, s.links[source].in}}
 }
 
-// Position returns where the next parcel must begin.
+// Position returns where the next batch must begin.
 func (in *Inbox) Position() Position { return in.at }
 
 // Bytes returns about how much memory the messages take.
@@ -44,7 +44,7 @@ func (in *Inbox) Covers(height int64) bool {
 
 func (in *Inbox) first() uint64 { return in.at.Next() - uint64(len(in.txs)) }
 
-// Add takes what is new in a parcel, and reports whether anything was.
+// Add takes what is new in a batch, and reports whether anything was.
 func (in *Inbox) Add(p Proven) bool {
 	have, end := in.at.Next(), p.edge.end
 	begin := end - uint64(len(p.txs))
@@ -69,7 +69,7 @@ func (in *Inbox) Advance(s State) {
 	}
 	in.at.edge, in.txs, in.bytes = read, nil, 0
 	if in.proof != nil && in.proof.claim.sent == read.end {
-		in.proof.rest = emptySpan(read.end)
+		in.proof.rest = emptyRange(read.end)
 	} else {
 		in.proof = nil
 	}

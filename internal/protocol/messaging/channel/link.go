@@ -5,7 +5,7 @@ import (
 	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
-// tally measures a channel from its start: so many messages, with so many bytes of payload. An
+// tally counts the messages and payload bytes of a channel from its start. An
 // acknowledgement carries both, so the source knows its backlog without holding any payload.
 type tally struct{ messages, bytes uint64 }
 
@@ -15,7 +15,7 @@ func (t tally) within(limit tally) bool {
 
 func (t tally) appendTo(b canon.Bytes) canon.Bytes { return b.Uint64(t.messages).Uint64(t.bytes) }
 
-// claim is what a header says to one peer, apart from the root of the messages sent.
+// claim is what a header commits to for one peer shard, apart from the root of the messages sent.
 type claim struct {
 	sent uint64
 	// read acknowledges the peer's messages.
@@ -27,7 +27,7 @@ func (c claim) digest(from, to uint32, root crypto.Hash) crypto.Hash {
 	return c.read.appendTo(canon.For("channel").Uint32(from).Uint32(to).Uint64(c.sent).Hash(root)).Sum()
 }
 
-// news is what the last block did that a peer has yet to hear.
+// news flags whether the last block read from or sent to a peer shard. It sets the next header's Mail.
 type news uint8
 
 const (
@@ -37,14 +37,14 @@ const (
 
 // link is a shard's end of its two channels with one peer.
 type link struct {
-	out       span
+	out       compactRange
 	sentBytes uint64
 	acked     tally
 	// held is an acknowledgement that counts once due messages have been read, or zero.
 	held tally
 	due  uint64
 
-	in        span
+	in        compactRange
 	readBytes uint64
 
 	news news
@@ -57,17 +57,17 @@ func (l *link) sent() tally  { return tally{l.out.end, l.sentBytes} }
 func (l *link) read() tally  { return tally{l.in.end, l.readBytes} }
 func (l *link) claim() claim { return claim{l.out.end, l.read()} }
 
-// advances reports whether an acknowledgement is a step from after towards what was sent. One that
-// is stale, or that no honest shard could make, is not.
+// advances reports whether an acknowledgement is newer than after and within what was sent. A stale
+// one is not, nor is one that no honest shard could make.
 func (l *link) advances(after, read tally) bool {
 	return read.messages > after.messages && after.within(read) && read.within(l.sent())
 }
 
-// acknowledge takes in a proven claim, after the messages that came with it.
+// acknowledge applies a proven claim, after the messages that came with it.
 //
 // An acknowledgement counts only once all that its header had sent has been read, its bounces among
-// them. So a message leaves the backlog no sooner than its bounce arrives, and the limit on the one
-// bounds the other. Until then the oldest is held: if a newer one took its place, a shard that
+// them. So a message leaves the backlog no sooner than its bounce arrives, and the backlog limit
+// bounds the bounces too. Until then the oldest is held: if a newer one took its place, a shard that
 // always lags a little behind its peer would never count any.
 func (l *link) acknowledge(c claim) {
 	if l.held.messages > 0 && l.in.end >= l.due {

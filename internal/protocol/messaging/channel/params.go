@@ -1,12 +1,12 @@
 // Package channel holds the rules of cross-shard messages, with no goroutine, clock, disk or
-// network inside. Package post does the I/O.
+// network inside. Package relayer does the I/O.
 //
 // Each ordered pair of shards is a channel: an append-only Merkle tree whose leaves are the very
-// transactions that deliver its messages. A shard's [State] holds the right edge of every tree
-// that it writes or reads, and its headers commit to a claim for each peer: so much sent, with
-// this root, and so much read. A message's way is [State.Apply] on the source, [State.Parcel] on
-// any node that holds the source, an [Inbox] on each member of the destination, and there
-// [State.Gather], [State.Verify] and [State.Apply].
+// transactions that deliver its messages. A shard's [State] holds the right edge of every tree that
+// it writes or reads, and its headers commit to a claim for each peer shard: the number of messages
+// sent, their root, and the number read. A message goes through [State.Apply] on the source,
+// [State.MessageBatch] on any node that holds the source, an [Inbox] on each member of the
+// destination, and there [State.Gather], [State.Verify] and [State.Apply].
 package channel
 
 import (
@@ -15,7 +15,7 @@ import (
 	"github.com/shardmint/shardmint/crossshard"
 )
 
-// maxPayloadLimit keeps a stored segment, a parcel and a snapshot's chunk within a few megabytes.
+// maxPayloadLimit keeps a stored segment, a batch and a snapshot's chunk within a few megabytes.
 const maxPayloadLimit = 4 << 20
 
 // Params are fixed by genesis. The limits are the same on every shard.

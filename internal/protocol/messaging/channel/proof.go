@@ -14,14 +14,14 @@ import (
 )
 
 // proof ties a run of messages, and an acknowledgement, to a header of their source. It says
-// nothing of earlier messages: the reader supplies those from its own edge of the tree, so a run
+// nothing of earlier messages: the reader supplies those from its own right edge of the tree, so a run
 // that does not extend exactly what was read leads to another root.
 type proof struct {
 	source uint32
 	header wire.Pointer
 	claim  claim
 	// rest covers what the header had sent after the run.
-	rest span
+	rest compactRange
 	// path leads from the claim's digest to the header's Channels.
 	path [][]byte
 }
@@ -29,7 +29,7 @@ type proof struct {
 // proofBytes bounds the encoding of a proof whose rest has at most so many messages.
 func proofBytes(rest uint64, path int) int64 {
 	const fixed = 4 + 8 + hashBytes + 3*8 + 8 + 1
-	return int64(fixed + (spanLimit(rest)+path)*hashBytes)
+	return int64(fixed + (rangeLimit(rest)+path)*hashBytes)
 }
 
 func (p *proof) appendTo(b canon.Bytes) canon.Bytes {
@@ -45,7 +45,7 @@ func (r *reader) proof() proof {
 		header: wire.Pointer{Height: int64(r.uint64()), Hash: r.hash()},
 		claim:  claim{r.count(), r.tally()},
 	}
-	p.rest = r.span(r.count(), p.claim.sent)
+	p.rest = r.compactRange(r.count(), p.claim.sent)
 	p.path = r.hashes(int(r.uint8()))
 	if p.header.Height < 1 {
 		r.fail(fmt.Errorf("a proof names height %d", p.header.Height))
@@ -85,18 +85,18 @@ func decodeProofs(data []byte, shards uint32) ([]proof, error) {
 	return proofs, r.finish("the proofs of messages")
 }
 
-// reading is where a run of messages leads.
+// reading is the result of reading a run of messages.
 type reading struct {
 	// edge covers the channel up to the run's end.
-	edge span
+	edge compactRange
 	// bytes counts the run's payloads.
 	bytes uint64
 	// channels is what the source's header must commit to.
 	channels crypto.Hash
 }
 
-// follow reads txs as the messages that come after edge, in the channel from the proof's source.
-func (p *proof) follow(params Params, edge span, txs []wire.Tx) (reading, error) {
+// follow hashes txs as the messages that come after edge, in the channel from the proof's source.
+func (p *proof) follow(params Params, edge compactRange, txs []wire.Tx) (reading, error) {
 	var bytes uint64
 	for i, tx := range txs {
 		m, ok := crossshard.Parse(tx.Bytes)

@@ -13,7 +13,7 @@ import (
 	"github.com/shardmint/shardmint/crossshard"
 )
 
-// Shards send at random, under small limits, while parcels are lost, repeated, delayed and proven
+// Shards send at random, under small limits, while batches are lost, repeated, delayed and proven
 // against old headers, leaders alternate, members restart, outboxes pass through snapshots and
 // shards stall. Once all is quiet, every message has met exactly one end.
 func TestEveryMessageIsDeliveredOrReturnedOnce(t *testing.T) {
@@ -48,7 +48,7 @@ type simulation struct {
 type flight struct {
 	to, member int
 	at         Position
-	parcel     []byte
+	batch      []byte
 }
 
 type sending struct {
@@ -149,16 +149,16 @@ func (sim *simulation) request(i, member int) {
 	source := sim.world[sim.rng.IntN(len(sim.world))]
 	at := sim.members[i][member][source.id()].Position()
 	height := max(1, source.height()-sim.rng.Int64N(3))
-	parcel, err := source.parcel(height, uint32(i), at.Next(), sim.rng.Int64N(2000))
+	batch, err := source.batch(height, uint32(i), at.Next(), sim.rng.Int64N(2000))
 	if source.states[height-1].Counts(uint32(i)).Sent < at.Next() {
 		require.Error(sim.t, err, "the holder is behind the asker")
 		return
 	}
 	require.NoError(sim.t, err)
-	sim.flying = append(sim.flying, flight{i, member, at, parcel})
+	sim.flying = append(sim.flying, flight{i, member, at, batch})
 }
 
-// arrive takes any parcel under way, and loses it, delivers it, or delivers a copy.
+// arrive takes any batch under way, and loses it, delivers it, or delivers a copy.
 func (sim *simulation) arrive() {
 	if len(sim.flying) == 0 {
 		return
@@ -169,7 +169,7 @@ func (sim *simulation) arrive() {
 		sim.flying = slices.Delete(sim.flying, i, i+1)
 	}
 	if fate != 1 {
-		proven, err := sim.world[f.to].check(f.at, f.parcel)
+		proven, err := sim.world[f.to].check(f.at, f.batch)
 		require.NoError(sim.t, err)
 		sim.members[f.to][f.member][f.at.source].Add(proven)
 	}

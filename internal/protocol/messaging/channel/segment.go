@@ -22,7 +22,7 @@ const (
 // stored, and a segment needs no earlier one.
 type Segment struct {
 	destination uint32
-	before      span
+	before      compactRange
 	txs         [][]byte
 }
 
@@ -48,7 +48,7 @@ func DecodeSegment(data []byte) (Segment, error) {
 }
 
 // cut appends to segments those of the messages that follow edge, and returns the edge after them.
-func cut(segments []Segment, destination uint32, edge span, txs []wire.Tx) ([]Segment, span) {
+func cut(segments []Segment, destination uint32, edge compactRange, txs []wire.Tx) ([]Segment, compactRange) {
 	for len(txs) > 0 {
 		n := 0
 		for size := 0; n < min(len(txs), segmentMessages) && size < segmentBytes; n++ {
@@ -78,14 +78,14 @@ func (o Outbox) holding(sequence uint64) (Segment, error) {
 }
 
 // excerpt returns the messages from one sequence number on, as many as encode within maxBytes but
-// at least one if there is any, and the span of those that are left before sent.
-func (o Outbox) excerpt(from, sent uint64, maxBytes int64) (txs [][]byte, rest span, err error) {
+// at least one if there is any, and the range of those that are left before sent.
+func (o Outbox) excerpt(from, sent uint64, maxBytes int64) (txs [][]byte, rest compactRange, err error) {
 	const framing = 4 // a length in a list
 	at := from
 	for full := false; at < sent && !full; {
 		g, err := o.holding(at)
 		if err != nil {
-			return nil, span{}, err
+			return nil, compactRange{}, err
 		}
 		for _, tx := range g.txs[at-g.before.end : min(g.End(), sent)-g.before.end] {
 			maxBytes -= int64(framing + len(tx))
@@ -95,12 +95,12 @@ func (o Outbox) excerpt(from, sent uint64, maxBytes int64) (txs [][]byte, rest s
 			txs, at = append(txs, tx), at+1
 		}
 	}
-	rest, err = o.span(at, sent)
+	rest, err = o.compactRange(at, sent)
 	return txs, rest, err
 }
 
-// span finds each subtree by rehashing the segment in which it ends.
-func (o Outbox) span(begin, end uint64) (span, error) {
+// compactRange finds each subtree by rehashing the segment in which it ends.
+func (o Outbox) compactRange(begin, end uint64) (compactRange, error) {
 	ids := compact.RangeNodes(begin, end, nil)
 	hashes := make([][]byte, 0, len(ids))
 	collect := func(id compact.NodeID, hash []byte) {
@@ -112,12 +112,12 @@ func (o Outbox) span(begin, end uint64) (span, error) {
 		_, after := ids[len(hashes)].Coverage()
 		g, err := o.holding(after - 1)
 		if err != nil {
-			return span{}, err
+			return compactRange{}, err
 		}
 		tree := g.before.open()
 		for _, tx := range g.txs {
-			sound(tree.Append(leafHash(crypto.Sum(tx)), collect))
+			must(tree.Append(leafHash(crypto.Sum(tx)), collect))
 		}
 	}
-	return span{begin, end, hashes}, nil
+	return compactRange{begin, end, hashes}, nil
 }

@@ -42,13 +42,13 @@ func (s State) Chunk(outbox Outbox, at Cursor, maxBytes int64) ([]byte, error) {
 }
 
 // CheckChunk proves that a chunk holds s's messages from a cursor on, and returns them as segments
-// that serve as well as the ones that blocks made.
+// that can be stored and served like those that Apply makes.
 func (s State) CheckChunk(at Cursor, chunk []byte) ([]Segment, error) {
 	if err := s.checkCursor(at); err != nil {
 		return nil, err
 	}
 	out, r := s.links[at.Destination].out, newReader(chunk)
-	before, rest, txs := r.span(0, at.Sequence), r.span(r.count(), out.end), r.run()
+	before, rest, txs := r.compactRange(0, at.Sequence), r.compactRange(r.count(), out.end), r.run()
 	if err := r.finish("a chunk of messages"); err != nil {
 		return nil, err
 	}

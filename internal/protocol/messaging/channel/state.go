@@ -25,7 +25,7 @@ func NewState(p Params) State { return State{params: p, links: make([]link, p.Sh
 func (s State) Root() crypto.Hash { return s.root }
 
 // Mail returns the next header's Mail: the shards to which the last block sent or from which it
-// read. Taking in an acknowledgement is no news, which is why two shards fall quiet.
+// read. Receiving an acknowledgement does not count, or two shards would acknowledge each other for ever.
 func (s State) Mail() wire.Bitmap {
 	var mail wire.Bitmap
 	for peer := range s.links {

@@ -13,7 +13,7 @@ import (
 
 const (
 	hashBytes = len(crypto.Hash{})
-	// maxMessages bounds every sequence number that is decoded, below where compact's arithmetic ends.
+	// maxMessages bounds every sequence number that is decoded, so that compact's arithmetic cannot overflow.
 	maxMessages = 1 << 62
 )
 
@@ -31,57 +31,57 @@ func nodeHash(left, right []byte) []byte {
 	return sum[:]
 }
 
-// span stands for the messages from begin up to end by the fewest subtrees that cover them. It is
-// an immutable compact range.
-type span struct {
+// compactRange is the roots of the fewest subtrees that cover the messages from begin up to end. It
+// is immutable. One that begins at 0 is called an edge: it is the right edge of the tree.
+type compactRange struct {
 	begin, end uint64
 	hashes     [][]byte
 }
 
-func emptySpan(at uint64) span { return span{begin: at, end: at} }
+func emptyRange(at uint64) compactRange { return compactRange{begin: at, end: at} }
 
-func (s span) open() *compact.Range {
+func (s compactRange) open() *compact.Range {
 	r, err := ranges.NewRange(s.begin, s.end, slices.Clone(s.hashes))
-	sound(err)
+	must(err)
 	return r
 }
 
-// extend returns the span that also covers the next messages.
-func (s span) extend(txs []wire.Tx) span {
+// extend returns the range that also covers the next messages.
+func (s compactRange) extend(txs []wire.Tx) compactRange {
 	r := s.open()
 	for i := range txs {
-		sound(r.Append(leafHash(txs[i].Hash), nil))
+		must(r.Append(leafHash(txs[i].Hash), nil))
 	}
-	return span{r.Begin(), r.End(), r.Hashes()}
+	return compactRange{r.Begin(), r.End(), r.Hashes()}
 }
 
-// join returns the span that also covers next, which begins where s ends.
-func (s span) join(next span) span {
+// join returns the range that also covers next, which begins where s ends.
+func (s compactRange) join(next compactRange) compactRange {
 	r := s.open()
-	sound(r.AppendRange(next.open(), nil))
-	return span{r.Begin(), r.End(), r.Hashes()}
+	must(r.AppendRange(next.open(), nil))
+	return compactRange{r.Begin(), r.End(), r.Hashes()}
 }
 
-// root returns the root of a span that begins at 0, or zero if it is empty.
-func (s span) root() crypto.Hash {
+// root returns the root of a range that begins at 0, or zero if it is empty.
+func (s compactRange) root() crypto.Hash {
 	if s.end == 0 {
 		return crypto.Hash{}
 	}
 	root, err := s.open().GetRootHash(nil)
-	sound(err)
+	must(err)
 	return crypto.Hash(root)
 }
 
-// sound takes compact's errors. They report ranges that do not meet or lack hashes, which no input
-// can cause: a decoded span has the hashes that its bounds call for, and callers compare bounds first.
-func sound(err error) {
+// must panics on compact's errors. They report ranges that do not meet or lack hashes, which no input
+// can cause: a decoded range has the hashes that its bounds call for, and callers compare bounds first.
+func must(err error) {
 	if err != nil {
 		panic(err)
 	}
 }
 
-// spanLimit is the most hashes that a span of up to n messages has.
-func spanLimit(n uint64) int { return 2 * bits.Len64(n) }
+// rangeLimit is the most hashes that a range of up to n messages has.
+func rangeLimit(n uint64) int { return 2 * bits.Len64(n) }
 
 // pathLimit is the most hashes in an audit path among so many leaves.
 func pathLimit(leaves uint32) int { return bits.Len32(leaves - 1) }

@@ -48,7 +48,7 @@ func (s State) Cited(encoded []byte) map[uint32]wire.Pointer {
 	return cited
 }
 
-// citation is what a block says of another shard's header.
+// citation is a header of another shard that a block's proof names, and the Channels that it must have.
 type citation struct {
 	source   uint32
 	header   wire.Pointer
@@ -56,7 +56,7 @@ type citation struct {
 }
 
 // take reads a block's messages and acknowledgements into s. It checks all that needs no header,
-// and returns the rest.
+// and returns the citations, which do need one.
 func (s *State) take(txs []wire.Tx, encoded []byte) ([]citation, error) {
 	proofs, err := decodeProofs(encoded, s.params.Shards)
 	if err != nil {

@@ -81,7 +81,7 @@ func TestFaultyLeader(t *testing.T) {
 		"oversizes a payload":                  {replacing(0, func(m *crossshard.Message) { m.Payload = make([]byte, 1001) }), encoded, "the limit is 1000"},
 		"invents one after the last":           {append(slices.Clone(all), invented), allProofs, "and their proof before 8"},
 		"invents one and a claim for it": {append(slices.Clone(all), invented),
-			with(func(p *proof) { p.claim.sent, p.rest = 9, emptySpan(9) }), unproven},
+			with(func(p *proof) { p.claim.sent, p.rest = 9, emptyRange(9) }), unproven},
 		"invents one of another source":  {replacing(2, func(m *crossshard.Message) { m.Source = 2 }), encoded, "has a proof for"},
 		"delivers another shard's":       {others, othersProofs, "not a message from shard 0 to shard 1"},
 		"leads with a local transaction": {append([]wire.Tx{wire.NewTx([]byte("local"))}, good...), encoded, "has a proof for"},
@@ -90,7 +90,7 @@ func TestFaultyLeader(t *testing.T) {
 		"gives an empty list of proofs":  {nil, []byte{format}, "cut short"},
 		"gives a proof twice":            {good, encodeProofs([]proof{decoded[0], decoded[0]}), "two proofs"},
 		"gives a proof that does nothing": {nil,
-			with(func(p *proof) { p.rest = emptySpan(2).extend(all) }), "brings no message"},
+			with(func(p *proof) { p.rest = emptyRange(2).extend(all) }), "brings no message"},
 		"invents an acknowledgement":  {good, with(func(p *proof) { p.claim.read.messages++ }), unproven},
 		"names a shard past the last": {good, with(func(p *proof) { p.source = 3 }), "does not exist"},
 		"shortens the path":           {good, with(func(p *proof) { p.path = p.path[1:] }), "proof size"},
@@ -155,12 +155,12 @@ func TestEveryByteIsBound(t *testing.T) {
 	})
 
 	position := NewInbox(s.State, 0).Position()
-	parcel, err := source.parcel(source.height(), 1, position.Next(), 200)
+	batch, err := source.batch(source.height(), 1, position.Next(), 200)
 	require.NoError(t, err)
-	flips(parcel, func(at int, flipped []byte) {
+	flips(batch, func(at int, flipped []byte) {
 		_, err := s.check(position, flipped)
 		const hashAt = 1 + 4 + 8 // The asker fills in the header's hash itself.
-		require.Equal(t, at >= hashAt && at < hashAt+hashBytes, err == nil, "byte %d of a parcel", at)
+		require.Equal(t, at >= hashAt && at < hashAt+hashBytes, err == nil, "byte %d of a batch", at)
 	})
 
 	cursor := Cursor{1, 3}

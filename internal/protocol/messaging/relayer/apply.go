@@ -15,7 +15,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// ErrInvalid is wrapped by Apply's error if it lies with the block, and not with the store.
+// ErrInvalid is wrapped by Apply's error if the block is at fault, and not the store.
 var ErrInvalid = errors.New("its cross-shard messages are invalid")
 
 type entry struct{ key, value []byte }
@@ -23,13 +23,13 @@ type entry struct{ key, value []byte }
 // Apply returns the state after a decided block, and writes to w what the block sent and read. The
 // state depends on the arguments alone. The same height may be applied again, also with other
 // results after a rollback, and nothing that an earlier block wrote is touched.
-func (o *Office) Apply(w *store.Batch, s channel.State, height int64, txs []wire.Tx, proofs []byte, results *abci.ResponseFinalizeBlock) (channel.State, error) {
+func (r *Relayer) Apply(w *store.Batch, s channel.State, height int64, txs []wire.Tx, proofs []byte, results *abci.ResponseFinalizeBlock) (channel.State, error) {
 	next, outcome, err := s.Apply(txs, proofs, results)
 	if err != nil {
 		return channel.State{}, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	if outcome.Malformed != nil {
-		o.log.Warn("the application emitted an event that cannot be sent; it gets a bounce with what could be read",
+		r.log.Warn("the application emitted an event that cannot be sent; it gets a bounce with what could be read",
 			"height", height, "err", outcome.Malformed)
 	}
 	entries, err := receiptEntries(height, outcome.Deliveries, txs, results.GetTxResults())
@@ -40,24 +40,25 @@ func (o *Office) Apply(w *store.Batch, s channel.State, height int64, txs []wire
 	for _, g := range outcome.Segments {
 		entries = append(entries, segmentEntry(g))
 	}
-	if err := o.write(w, height, entries); err != nil {
+	if err := r.write(w, height, entries); err != nil {
 		return channel.State{}, fmt.Errorf("store the cross-shard messages of height %d: %w", height, err)
 	}
 	return next, nil
 }
 
-// write stores a block's entries in place of those of any earlier attempt, whose runs may have
-// other bounds and would mislead a seek. A crash may keep only the first writes, so the journal
-// changes after the last of the old entries is gone and before the first new one is there.
-func (o *Office) write(w *store.Batch, height int64, entries []entry) error {
-	old, err := o.cfg.DB.Get(journalKey(height))
+// write stores a block's entries and deletes those of any earlier attempt at the height, which may
+// cover other sequence numbers and would mislead a seek. A crash may keep only the first writes, so
+// the journal changes after the last of the old entries is gone and before the first new one is
+// there.
+func (r *Relayer) write(w *store.Batch, height int64, entries []entry) error {
+	old, err := r.cfg.DB.Get(journalKey(height))
 	if ignoreNotFound(err) != nil {
 		return err
 	}
 	if len(old) == 0 && len(entries) == 0 {
 		return nil
 	}
-	stale, err := o.decodeJournal(old)
+	stale, err := r.decodeJournal(old)
 	if err != nil {
 		return err
 	}
@@ -84,26 +85,27 @@ func set(w *store.Batch, entries []entry) error {
 	return nil
 }
 
-func (o *Office) decodeJournal(data []byte) ([][]byte, error) {
+func (r *Relayer) decodeJournal(data []byte) ([][]byte, error) {
 	keys, err := list.Decode(data, math.MaxInt, func(key []byte) ([]byte, error) { return key, nil })
 	if err != nil {
-		return nil, o.damaged("a block's journal")
+		return nil, r.damaged("a block's journal")
 	}
 	return keys, nil
 }
 
-// Prune deletes what Sent and Received know of the blocks below a height. It deletes no message.
-func (o *Office) Prune(below int64) error {
-	from := o.pruned.Load()
+// Prune deletes the records that Sent and Received read, for the blocks below a height. It deletes no
+// message.
+func (r *Relayer) Prune(below int64) error {
+	from := r.pruned.Load()
 	if below <= from {
 		return nil
 	}
-	err := o.erase([]byte(journalTable), journalKey(from), journalKey(below), func(w *store.Batch, item *store.Item) error {
+	err := r.erase([]byte(journalTable), journalKey(from), journalKey(below), func(w *store.Batch, item *store.Item) error {
 		journal, err := item.ValueCopy()
 		if err != nil {
 			return err
 		}
-		keys, err := o.decodeJournal(journal)
+		keys, err := r.decodeJournal(journal)
 		if err != nil {
 			return err
 		}
@@ -119,6 +121,6 @@ func (o *Office) Prune(below int64) error {
 	if err != nil {
 		return fmt.Errorf("prune the records of cross-shard messages: %w", err)
 	}
-	o.pruned.Store(below)
+	r.pruned.Store(below)
 	return nil
 }

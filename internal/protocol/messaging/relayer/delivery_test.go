@@ -99,7 +99,7 @@ func TestNodeThatHoldsBothShardsNeedsNoPeer(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	a, b := w.start(0), w.start(1)
-	b.sibling.Store(a.Office)
+	b.sibling.Store(a.Relayer)
 	a.send(1, "next door")
 	b.expect(roomy, "next door")
 }
@@ -125,7 +125,7 @@ func TestUnreachableSourceHoldsUpNoOther(t *testing.T) {
 func TestInboxIsBoundedAndRefillsAsBlocksReadIt(t *testing.T) {
 	a, b := pair(t)
 	const size = 64 << 10
-	payloads := numbered((maxInboxBytes+2*parcelBytes)/size, size)
+	payloads := numbered((maxInboxBytes+2*maxBatchBytes)/size, size)
 	a.send(1, payloads...)
 	var held int64
 	eventually(t, "a full inbox", func() bool {
@@ -134,7 +134,7 @@ func TestInboxIsBoundedAndRefillsAsBlocksReadIt(t *testing.T) {
 		held = b.inboxes[0].Bytes()
 		return held > 0 && !b.sources[0].fetching
 	})
-	require.Less(t, held, int64(maxInboxBytes+parcelBytes))
+	require.Less(t, held, int64(maxInboxBytes+maxBatchBytes))
 	require.EqualValues(t, len(payloads), b.Stats()[0].Waiting)
 	b.expect(roomy, payloads...)
 }
@@ -145,7 +145,7 @@ func TestMembersTakeTurnsAsLeader(t *testing.T) {
 	payloads := numbered(60, 1000)
 	a.send(1, payloads...)
 	for leader, voter := b, other; len(b.read) < len(payloads); leader, voter = voter, leader {
-		leader.awaitMail()
+		leader.awaitMessages()
 		block := leader.propose(10_000)
 		require.NoError(t, voter.verify(block))
 		voter.execute(leader.commit(block))

@@ -33,8 +33,8 @@ func TestBadRequestNamesItsFault(t *testing.T) {
 	n := sender(t)
 	for fault, request := range map[string][]byte{
 		"cannot read the request":   {0xff},
-		"there is no shard 3":       encode(t, &pb.ParcelRequest{Destination: shards}),
-		"before message 3 was sent": encode(t, &pb.ParcelRequest{Destination: 1, From: 4, Height: 4}),
+		"there is no shard 3":       encode(t, &pb.BatchRequest{Destination: shards}),
+		"before message 3 was sent": encode(t, &pb.BatchRequest{Destination: 1, From: 4, Height: 4}),
 	} {
 		_, err := n.answer(request)
 		require.ErrorContains(t, err, fault)
@@ -47,14 +47,14 @@ func TestBadRequestNamesItsFault(t *testing.T) {
 
 func FuzzRequest(f *testing.F) {
 	n := sender(f)
-	f.Add(encode(f, &pb.ParcelRequest{Destination: 1, From: 1, Height: 4, MaxBytes: 100}))
-	f.Add(encode(f, &pb.ParcelRequest{Destination: 1, Height: math.MinInt64, MaxBytes: math.MinInt64}))
-	f.Add(encode(f, &pb.ParcelRequest{Destination: 1, From: math.MaxUint64, Height: math.MaxInt64, MaxBytes: math.MaxInt64}))
+	f.Add(encode(f, &pb.BatchRequest{Destination: 1, From: 1, Height: 4, MaxBytes: 100}))
+	f.Add(encode(f, &pb.BatchRequest{Destination: 1, Height: math.MinInt64, MaxBytes: math.MinInt64}))
+	f.Add(encode(f, &pb.BatchRequest{Destination: 1, From: math.MaxUint64, Height: math.MaxInt64, MaxBytes: math.MaxInt64}))
 	f.Fuzz(func(t *testing.T, request []byte) {
 		if answer, err := n.answer(request); err == nil {
-			parcel, err := decodeAnswer(answer, parcelBytes)
+			batch, err := decodeAnswer(answer, maxBatchBytes)
 			require.NoError(t, err)
-			require.LessOrEqual(t, parcel.Height(), n.height+1)
+			require.LessOrEqual(t, batch.Height(), n.height+1)
 		}
 	})
 }
@@ -66,15 +66,15 @@ func FuzzAnswer(f *testing.F) {
 	params.Shard = 1
 	s := channel.NewState(params)
 	deliverable := func(answer []byte) []wire.Tx {
-		parcel, err := decodeAnswer(answer, parcelBytes)
+		batch, err := decodeAnswer(answer, maxBatchBytes)
 		if err != nil {
 			return nil
 		}
-		header, in := n.header(0, parcel.Height()), channel.NewInbox(s, 0)
+		header, in := n.header(0, batch.Height()), channel.NewInbox(s, 0)
 		if header == nil {
 			return nil
 		}
-		proven, err := in.Position().Check(parcel, header)
+		proven, err := in.Position().Check(batch, header)
 		if err != nil {
 			return nil
 		}
@@ -83,8 +83,8 @@ func FuzzAnswer(f *testing.F) {
 		return txs
 	}
 	var genuine []wire.Tx
-	for _, maxBytes := range []int64{1, parcelBytes} {
-		answer, err := n.answer(encode(f, &pb.ParcelRequest{Destination: 1, Height: 4, MaxBytes: maxBytes}))
+	for _, maxBytes := range []int64{1, maxBatchBytes} {
+		answer, err := n.answer(encode(f, &pb.BatchRequest{Destination: 1, Height: 4, MaxBytes: maxBytes}))
 		require.NoError(f, err)
 		f.Add(answer)
 		genuine = deliverable(answer)

@@ -43,10 +43,10 @@ type world struct {
 
 func newWorld(t testing.TB) *world { return &world{t: t, headers: newHeaders()} }
 
-// node is an office in the least ledger that can drive it. Its application refuses payloads that
+// node is a relayer in the least ledger that can drive it. Its application refuses payloads that
 // begin with '!'.
 type node struct {
-	*Office
+	*Relayer
 	world  *world
 	params channel.Params
 	dir    string
@@ -60,8 +60,8 @@ type node struct {
 	states         sync.Map
 	oldestSnapshot atomic.Int64
 	wakes          atomic.Int64
-	// sibling is another shard's office on the same node.
-	sibling atomic.Pointer[Office]
+	// sibling is another shard's relayer on the same node.
+	sibling atomic.Pointer[Relayer]
 
 	logMu sync.Mutex
 	log   bytes.Buffer
@@ -109,12 +109,12 @@ func (n *node) open() {
 	var err error
 	n.db, err = store.Open(store.Options{Dir: n.dir})
 	require.NoError(n.world.t, err)
-	n.Office, err = Open(Config{
+	n.Relayer, err = Open(Config{
 		Params: n.params, DB: n.db, Headers: n.world.headers, Host: n.host, Logger: n.logger(),
 		Wake: func() { n.wakes.Add(1) }, OldestSnapshot: n.oldestSnapshot.Load, StateAt: n.stateAt,
-		Local: func(shard uint32) *Office {
-			if o := n.sibling.Load(); o != nil && o.cfg.Params.Shard == shard {
-				return o
+		Local: func(shard uint32) *Relayer {
+			if r := n.sibling.Load(); r != nil && r.cfg.Params.Shard == shard {
+				return r
 			}
 			return nil
 		},
@@ -140,7 +140,7 @@ func (n *node) stop() {
 	require.NoError(n.world.t, n.db.Close())
 }
 
-// restart loses all that the office had in memory.
+// restart loses all that the relayer had in memory.
 func (n *node) restart() {
 	n.stop()
 	n.open()
@@ -204,7 +204,7 @@ func (n *node) propose(maxBytes int64, events ...abci.Event) *block {
 
 func (n *node) verify(b *block) error { return n.Verify(n.state, b.txs[:b.messages], b.proofs) }
 
-// decide certifies the header of the node's next block, and tells every office.
+// decide certifies the header of the node's next block, and tells every relayer.
 func (n *node) decide() {
 	h := n.world.headers.add(n.params.Shard, n.state)
 	for _, other := range n.world.nodes {
@@ -244,7 +244,7 @@ func (n *node) send(to uint32, payloads ...string) []*block {
 	return []*block{n.step(sends(to, payloads...)...), n.step()}
 }
 
-func (n *node) awaitMail() {
+func (n *node) awaitMessages() {
 	n.world.t.Helper()
 	eventually(n.world.t, "mail", func() bool {
 		txs, proofs := n.Gather(n.state, roomy, 1)
@@ -257,7 +257,7 @@ func (n *node) expect(maxBytes int64, payloads ...string) (blocks []*block) {
 	n.world.t.Helper()
 	from := len(n.read)
 	for len(n.read) < from+len(payloads) {
-		n.awaitMail()
+		n.awaitMessages()
 		blocks = append(blocks, n.commit(n.propose(maxBytes)))
 	}
 	var got []string

@@ -49,7 +49,7 @@ func (s *headers) Header(shard uint32, height int64) (*wire.CertifiedHeader, err
 }
 
 func (*headers) Committee(uint32, int64) (*wire.Committee, error) {
-	return nil, errors.New("an office needs no committee")
+	return nil, errors.New("a relayer needs no committee")
 }
 
 func (s *headers) Changed(uint32) <-chan struct{} {

@@ -10,7 +10,7 @@ import (
 )
 
 // The tables, each with the rest of its keys and its values. Integers are big-endian. A run of
-// messages is filed under the sequence number after its last, so that a seek finds any of them.
+// messages is stored under the sequence number after its last, so that a seek finds any of them.
 // The version of this layout is that of the ledger's database.
 const (
 	segmentTable = "xo" // destination, end: a channel.Segment
@@ -43,8 +43,8 @@ func journalKey(height int64) []byte {
 func suffix(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }
 
 // scan runs read with an iterator over the keys that have a prefix.
-func (o *Office) scan(prefix []byte, read func(*store.Iterator) error) error {
-	return o.cfg.DB.Read(func(txn *store.Reader) error {
+func (r *Relayer) scan(prefix []byte, read func(*store.Iterator) error) error {
+	return r.cfg.DB.Read(func(txn *store.Reader) error {
 		it := txn.Ascend(prefix)
 		defer it.Close()
 		return read(it)
@@ -52,28 +52,28 @@ func (o *Office) scan(prefix []byte, read func(*store.Iterator) error) error {
 }
 
 // seek returns the first entry from a key on, or store.ErrNotFound.
-func (o *Office) seek(it *store.Iterator, from []byte) (key, value []byte, err error) {
+func (r *Relayer) seek(it *store.Iterator, from []byte) (key, value []byte, err error) {
 	if it.Seek(from); !it.Valid() {
 		return nil, nil, cmp.Or(it.Err(), store.ErrNotFound)
 	}
 	// No record is empty.
 	if value, err = it.Item().ValueCopy(); err == nil && len(value) == 0 {
-		err = o.damaged("an empty record")
+		err = r.damaged("an empty record")
 	}
 	return bytes.Clone(it.Item().Key()), value, err
 }
 
 // erase deletes the entries with a prefix from one key up to another, or to the last if that is
 // nil. each, if set, comes before an entry's deletion.
-func (o *Office) erase(prefix, from, to []byte, each func(*store.Batch, *store.Item) error) error {
-	return o.scan(prefix, func(it *store.Iterator) error {
+func (r *Relayer) erase(prefix, from, to []byte, each func(*store.Batch, *store.Item) error) error {
+	return r.scan(prefix, func(it *store.Iterator) error {
 		within := func() bool { return it.Valid() && (to == nil || bytes.Compare(it.Item().Key(), to) < 0) }
 		if it.Seek(from); !within() {
 			return nil
 		}
-		return o.cfg.DB.Batch(func(w *store.Batch) error {
+		return r.cfg.DB.Batch(func(w *store.Batch) error {
 			for ; within(); it.Next() {
-				if err := o.ctx.Err(); err != nil {
+				if err := r.ctx.Err(); err != nil {
 					return err
 				}
 				if each != nil {

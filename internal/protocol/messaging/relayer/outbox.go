@@ -13,10 +13,10 @@ import (
 const sweepBlocks = 1024
 
 // readOutbox runs read on one consistent state of the channel to a destination.
-func (o *Office) readOutbox(destination uint32, read func(channel.Outbox) error) error {
-	return o.scan(peerPrefix(segmentTable, destination), func(it *store.Iterator) error {
+func (r *Relayer) readOutbox(destination uint32, read func(channel.Outbox) error) error {
+	return r.scan(peerPrefix(segmentTable, destination), func(it *store.Iterator) error {
 		return read(func(sequence uint64) (channel.Segment, error) {
-			_, value, err := o.seek(it, runKey(segmentTable, destination, sequence+1))
+			_, value, err := r.seek(it, runKey(segmentTable, destination, sequence+1))
 			if errors.Is(err, store.ErrNotFound) {
 				err = channel.ErrGone
 			}
@@ -25,7 +25,7 @@ func (o *Office) readOutbox(destination uint32, read func(channel.Outbox) error)
 			}
 			segment, err := channel.DecodeSegment(value)
 			if err != nil {
-				return channel.Segment{}, o.cfg.DB.Damaged(err)
+				return channel.Segment{}, r.cfg.DB.Damaged(err)
 			}
 			return segment, nil
 		})
@@ -37,42 +37,42 @@ func segmentEntry(g channel.Segment) entry {
 }
 
 // startSweep starts a sweep if one is due. The caller holds the lock.
-func (o *Office) startSweep() {
-	mark := o.sweepMark
-	if mark == nil || o.tip.height < mark.height {
-		o.sweepMark = o.tip
+func (r *Relayer) startSweep() {
+	mark := r.sweepMark
+	if mark == nil || r.tip.height < mark.height {
+		r.sweepMark = r.tip
 		return
 	}
-	if o.tip.height < mark.height+sweepBlocks || o.sweeping || o.ctx.Err() != nil {
+	if r.tip.height < mark.height+sweepBlocks || r.sweeping || r.ctx.Err() != nil {
 		return
 	}
-	o.sweepMark, o.sweeping = o.tip, true
-	o.tasks.Go(func() {
-		if err := o.sweep(*mark); err != nil && o.ctx.Err() == nil {
-			o.log.Warn("cannot delete acknowledged messages; they stay until the next try", "height", mark.height, "err", err)
+	r.sweepMark, r.sweeping = r.tip, true
+	r.tasks.Go(func() {
+		if err := r.sweep(*mark); err != nil && r.ctx.Err() == nil {
+			r.log.Warn("cannot delete acknowledged messages; they stay until the next try", "height", mark.height, "err", err)
 		}
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		o.sweeping = false
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.sweeping = false
 	})
 }
 
 // sweep deletes the segments that were wholly acknowledged in s, and that no snapshot needs.
-func (o *Office) sweep(s stateAfter) (err error) {
+func (r *Relayer) sweep(s stateAfter) (err error) {
 	if s.Root().IsZero() {
 		return nil
 	}
-	if o.cfg.OldestSnapshot != nil {
-		if oldest := o.cfg.OldestSnapshot(); oldest > 0 && oldest < s.height {
-			if s.State, err = o.cfg.StateAt(oldest); err != nil {
+	if r.cfg.OldestSnapshot != nil {
+		if oldest := r.cfg.OldestSnapshot(); oldest > 0 && oldest < s.height {
+			if s.State, err = r.cfg.StateAt(oldest); err != nil {
 				return fmt.Errorf("the state of the snapshot at height %d: %w", oldest, err)
 			}
 		}
 	}
-	for to := range o.cfg.Params.Shards {
+	for to := range r.cfg.Params.Shards {
 		if acked := s.Counts(to).Acknowledged; acked > 0 {
 			prefix := peerPrefix(segmentTable, to)
-			if err := o.erase(prefix, prefix, runKey(segmentTable, to, acked+1), nil); err != nil {
+			if err := r.erase(prefix, prefix, runKey(segmentTable, to, acked+1), nil); err != nil {
 				return err
 			}
 		}

@@ -113,7 +113,7 @@ func TestSilentFailingAndLaggingHoldersOnlyDelay(t *testing.T) {
 	}
 }
 
-func TestParcelWaitsForItsHeaderToBeCertified(t *testing.T) {
+func TestMessageBatchWaitsForItsHeaderToBeCertified(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	a, b := w.start(0), w.start(1)
@@ -134,7 +134,7 @@ func TestParcelWaitsForItsHeaderToBeCertified(t *testing.T) {
 func TestBlockProvenAgainstAnUncertifiedHeaderWaitsAndIsThenRefused(t *testing.T) {
 	forger, leader := pair(t)
 	forger.send(1, "invented")
-	leader.awaitMail()
+	leader.awaitMessages()
 	forged := leader.propose(roomy)
 
 	w := newWorld(t)

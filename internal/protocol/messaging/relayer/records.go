@@ -25,8 +25,8 @@ const (
 )
 
 // damaged returns the error for a stored record that does not decode. It names the folder and the remedy.
-func (o *Office) damaged(what string) error {
-	return o.cfg.DB.Damaged(fmt.Errorf("cross-shard messages: cannot decode %s", what))
+func (r *Relayer) damaged(what string) error {
+	return r.cfg.DB.Damaged(fmt.Errorf("cross-shard messages: cannot decode %s", what))
 }
 
 // envelope encodes a message without its payload, in crossshard.HeaderBytes.
@@ -35,7 +35,7 @@ func envelope(m crossshard.Message) []byte {
 	return m.Tx()
 }
 
-// sentEntries files a block's messages under the transactions that sent them.
+// sentEntries indexes a block's messages under the transactions that sent them.
 func sentEntries(height int64, sent []crossshard.Message) []entry {
 	byTx := make(map[crypto.Hash][]byte, len(sent))
 	for _, m := range sent {
@@ -50,24 +50,25 @@ func sentEntries(height int64, sent []crossshard.Message) []entry {
 	return entries
 }
 
-// Sent returns the messages that a committed transaction sent, in order and without payloads. One
-// that could not leave is there as its bounce. The height is 0 if it sent none or has been pruned.
-func (o *Office) Sent(hash crypto.Hash) (height int64, messages []crossshard.Message, err error) {
-	key, value, err := o.find(sentPrefix(hash), sentPrefix(hash))
+// Sent returns the messages that a committed transaction sent, in order and without payloads. A
+// message that could not be sent appears as its bounce. The height is 0 if it sent none or has been
+// pruned.
+func (r *Relayer) Sent(hash crypto.Hash) (height int64, messages []crossshard.Message, err error) {
+	key, value, err := r.find(sentPrefix(hash), sentPrefix(hash))
 	if key == nil {
 		return 0, nil, err
 	}
 	for tx := range slices.Chunk(value, crossshard.HeaderBytes) {
 		m, ok := crossshard.Parse(tx)
 		if !ok {
-			return 0, nil, o.damaged("the record of what a transaction sent")
+			return 0, nil, r.damaged("the record of what a transaction sent")
 		}
 		messages = append(messages, m)
 	}
 	return int64(^suffix(key)), messages, nil
 }
 
-// receiptEntries files the receipts of a block by source, many to an entry.
+// receiptEntries groups the receipts of a block by source, many to an entry.
 func receiptEntries(height int64, deliveries []channel.Delivery, txs []wire.Tx, results []*abci.ExecTxResult) ([]entry, error) {
 	bySource := make(map[uint32][]int)
 	for i := range deliveries {
@@ -98,48 +99,48 @@ func receiptEntries(height int64, deliveries []channel.Delivery, txs []wire.Tx, 
 
 // Received returns the receipt of a message, or nil while it is unread. The receipt is empty if the
 // message was read before this node's history begins. Its bounce has no payload.
-func (o *Office) Received(source uint32, sequence uint64) (*receipt.Receipt, error) {
-	if source >= o.cfg.Params.Shards {
+func (r *Relayer) Received(source uint32, sequence uint64) (*receipt.Receipt, error) {
+	if source >= r.cfg.Params.Shards {
 		return nil, fmt.Errorf("there is no shard %d", source)
 	}
 	// The count comes first: a receipt is stored before Advance counts it, so one that is counted
 	// and then not found has been pruned.
 	var absent *receipt.Receipt
-	o.mu.Lock()
-	if o.tip != nil && sequence < o.tip.Counts(source).Read {
+	r.mu.Lock()
+	if r.tip != nil && sequence < r.tip.Counts(source).Read {
 		absent = &receipt.Receipt{}
 	}
-	o.mu.Unlock()
+	r.mu.Unlock()
 	if sequence == math.MaxUint64 {
 		return nil, nil
 	}
-	key, value, err := o.find(peerPrefix(receiptTable, source), runKey(receiptTable, source, sequence+1))
+	key, value, err := r.find(peerPrefix(receiptTable, source), runKey(receiptTable, source, sequence+1))
 	if err != nil {
 		return nil, err
 	}
 	var record pb.Receipts
 	if proto.Unmarshal(value, &record) != nil {
-		return nil, o.damaged("a receipt")
+		return nil, r.damaged("a receipt")
 	}
 	receipts := record.GetReceipts()
 	if key == nil || suffix(key)-sequence > uint64(len(receipts)) {
 		return absent, nil
 	}
-	r := receipts[len(receipts)-int(suffix(key)-sequence)]
-	if len(r.GetTx()) != len(crypto.Hash{}) {
-		return nil, o.damaged("a receipt")
+	stored := receipts[len(receipts)-int(suffix(key)-sequence)]
+	if len(stored.GetTx()) != len(crypto.Hash{}) {
+		return nil, r.damaged("a receipt")
 	}
-	found := &receipt.Receipt{Height: record.GetHeight(), Tx: crypto.Hash(r.GetTx()), Code: r.GetCode(), Log: string(r.GetLog())}
-	if bounce, ok := crossshard.Parse(r.GetBounce()); ok {
+	found := &receipt.Receipt{Height: record.GetHeight(), Tx: crypto.Hash(stored.GetTx()), Code: stored.GetCode(), Log: string(stored.GetLog())}
+	if bounce, ok := crossshard.Parse(stored.GetBounce()); ok {
 		found.Bounce = &bounce
 	}
 	return found, nil
 }
 
 // find returns the first entry with a prefix from a key on. Its key is nil if there is none.
-func (o *Office) find(prefix, from []byte) (key, value []byte, err error) {
-	err = o.scan(prefix, func(it *store.Iterator) (err error) {
-		key, value, err = o.seek(it, from)
+func (r *Relayer) find(prefix, from []byte) (key, value []byte, err error) {
+	err = r.scan(prefix, func(it *store.Iterator) (err error) {
+		key, value, err = r.seek(it, from)
 		return err
 	})
 	if err != nil {

@@ -12,52 +12,52 @@ import (
 	"github.com/shardmint/shardmint/network"
 )
 
-// parcelBytes bounds the messages of one answer, unless it has a single one that is larger.
-const parcelBytes = 1 << 20
+// maxBatchBytes bounds the messages of one answer, unless it has a single one that is larger.
+const maxBatchBytes = 1 << 20
 
 // service is what the holders of a shard offer to the others.
-func (o *Office) service(source uint32) network.Service {
+func (r *Relayer) service(source uint32) network.Service {
 	const envelope = 1 << 10
 	return network.Service{
 		Name:             fmt.Sprint("messages/", source),
 		MaxRequestBytes:  envelope,
-		MaxResponseBytes: envelope + parcelBytes + int(o.cfg.Params.MinShareBytes()),
+		MaxResponseBytes: envelope + maxBatchBytes + int(r.cfg.Params.MinShareBytes()),
 		Rate:             500,
 		Timeout:          5 * time.Second,
 	}
 }
 
-func (o *Office) answer(data []byte) ([]byte, error) {
-	var request pb.ParcelRequest
+func (r *Relayer) answer(data []byte) ([]byte, error) {
+	var request pb.BatchRequest
 	if err := proto.Unmarshal(data, &request); err != nil {
 		return nil, fmt.Errorf("cannot read the request: %w", err)
 	}
 	to := request.GetDestination()
-	if to >= o.cfg.Params.Shards {
+	if to >= r.cfg.Params.Shards {
 		return nil, fmt.Errorf("there is no shard %d", to)
 	}
-	s, err := o.provable(to, request.GetFrom(), request.GetHeight())
+	s, err := r.provable(to, request.GetFrom(), request.GetHeight())
 	if err != nil {
 		return nil, err
 	}
-	var parcel channel.Parcel
-	if err := o.readOutbox(to, func(outbox channel.Outbox) (err error) {
-		parcel, err = s.Parcel(outbox, s.height+1, to, request.GetFrom(), min(max(request.GetMaxBytes(), 0), parcelBytes))
+	var batch channel.MessageBatch
+	if err := r.readOutbox(to, func(outbox channel.Outbox) (err error) {
+		batch, err = s.MessageBatch(outbox, s.height+1, to, request.GetFrom(), min(max(request.GetMaxBytes(), 0), maxBatchBytes))
 		return err
 	}); err != nil {
 		return nil, err
 	}
-	return proto.Marshal(&pb.ParcelAnswer{Parcel: parcel.Encode()})
+	return proto.Marshal(&pb.BatchAnswer{Batch: batch.Encode()})
 }
 
-// provable picks the state to prove messages from. The best is the one in the header that the asker
-// named. A holder that is behind offers its newest, whose header the asker has too. One that no
-// longer has that state, or whose asker has read further, offers the state in its last block's
-// header, or else in the header to come.
-func (o *Office) provable(destination uint32, from uint64, header int64) (stateAfter, error) {
-	o.mu.Lock()
-	tip, recent := o.tip, o.recent
-	o.mu.Unlock()
+// provable picks the state to prove messages from. It prefers the state that the requested header
+// commits to. If this node is behind, it uses its newest, whose header the requester has too. If that
+// state is pruned, or the requester has read past it, it uses the state in its last block's header,
+// or else the one in the next header.
+func (r *Relayer) provable(destination uint32, from uint64, header int64) (stateAfter, error) {
+	r.mu.Lock()
+	tip, recent := r.tip, r.recent
+	r.mu.Unlock()
 	if tip == nil {
 		return stateAfter{}, errors.New("the shard is starting")
 	}
@@ -67,7 +67,7 @@ func (o *Office) provable(destination uint32, from uint64, header int64) (stateA
 		}
 		s := recent[height%recentStates]
 		if s == nil || s.height != height {
-			stored, err := o.cfg.StateAt(height)
+			stored, err := r.cfg.StateAt(height)
 			if err != nil {
 				continue
 			}

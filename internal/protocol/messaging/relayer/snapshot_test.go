@@ -36,10 +36,10 @@ func TestUnreadMessagesSurviveACompleteChangeOfHolders(t *testing.T) {
 	payloads := numbered(150, 10_000)
 	old.step(append(sends(1, payloads...), sends(2, "for shard 2")...)...)
 	old.step()
-	b.awaitMail()
+	b.awaitMessages()
 	read := b.commit(b.propose(35_000)).messages
 	b.commit(&block{})
-	old.awaitMail()
+	old.awaitMessages()
 	old.step()
 	require.EqualValues(t, 3, old.state.Counts(1).Acknowledged)
 

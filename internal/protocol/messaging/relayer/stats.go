@@ -7,7 +7,7 @@ import (
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 )
 
-// PeerStats describes the two channels between the office's shard and one peer.
+// PeerStats describes the two channels between the relayer's shard and one peer shard.
 type PeerStats struct {
 	Shard uint32
 	channel.Counts
@@ -19,18 +19,19 @@ type PeerStats struct {
 }
 
 // Stats describes the channels after the last committed block, by peer. Before that it is empty.
-func (o *Office) Stats() []PeerStats {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	stats := make([]PeerStats, len(o.inboxes))
-	for i, in := range o.inboxes {
-		counts := o.tip.Counts(uint32(i))
-		stats[i] = PeerStats{uint32(i), counts, in.Announced() - counts.Read, o.sources[i].delay}
+func (r *Relayer) Stats() []PeerStats {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	stats := make([]PeerStats, len(r.inboxes))
+	for i, in := range r.inboxes {
+		counts := r.tip.Counts(uint32(i))
+		stats[i] = PeerStats{uint32(i), counts, in.Announced() - counts.Read, r.sources[i].delay}
 	}
 	return stats
 }
 
-// arrival dates the messages of an inbox before end. There is at most one for each message there.
+// arrival is the time of the header that proved an inbox's messages before end. An inbox has no more
+// arrivals than messages.
 type arrival struct {
 	end  uint64
 	time time.Time

@@ -30,7 +30,7 @@ func TestOnlyAcknowledgedMessagesThatNoSnapshotNeedsAreDeleted(t *testing.T) {
 	a.oldestSnapshot.Store(a.height)
 	b.expect(roomy, "read")
 	b.step()
-	a.awaitMail()
+	a.awaitMessages()
 	a.send(1, "unread")
 	require.EqualValues(t, 1, a.state.Counts(1).Acknowledged)
 
@@ -81,7 +81,7 @@ func TestRestartsOfBothEndsLoseAndRepeatNothing(t *testing.T) {
 	require.True(t, a.Pending(a.state))
 	a.step()
 
-	b.awaitMail()
+	b.awaitMessages()
 	first := b.commit(b.propose(10_000))
 	require.NotZero(t, first.messages)
 	a.stop()
@@ -114,7 +114,7 @@ func TestCrashAroundTheBatchLosesNothing(t *testing.T) {
 			}
 			sending := a.propose(roomy, sends(1, "one", "!two")...)
 			commit(a, sending)
-			b.awaitMail()
+			b.awaitMessages()
 			commit(b, b.propose(roomy))
 			a.expect(roomy, "!two")
 

@@ -7,10 +7,10 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// watchInterval is how long the loss of a shard's last notice can delay its messages.
+// watchInterval is how long a missed call of OnHeader can delay a shard's messages.
 const watchInterval = 500 * time.Millisecond
 
-// source is what the office knows of one shard that may send to it.
+// source is what the relayer knows of one shard that may send to it.
 type source struct {
 	// seen is the height of its newest header, and wanted that of the newest one that may have
 	// brought something for this shard, or 0.
@@ -23,41 +23,41 @@ type source struct {
 	delay    time.Duration
 }
 
-// OnHeader takes notice of a verified header of any shard, this one included. Notices may be lost,
+// OnHeader takes a verified header of any shard, this one included. Calls may be missed,
 // repeated or out of order.
-func (o *Office) OnHeader(h *wire.CertifiedHeader) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if h.Shard >= o.cfg.Params.Shards || h.Height <= o.sources[h.Shard].seen {
+func (r *Relayer) OnHeader(h *wire.CertifiedHeader) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if h.Shard >= r.cfg.Params.Shards || h.Height <= r.sources[h.Shard].seen {
 		return
 	}
-	src := &o.sources[h.Shard]
-	// Mail speaks of one block only. After a gap, one small request is cheaper than the headers between.
+	src := &r.sources[h.Shard]
+	// Mail covers one block only. After a gap, one small request is cheaper than the headers between.
 	skipped := h.Height > src.seen+1 && !h.Channels.IsZero()
-	if src.seen = h.Height; skipped || h.Mail.Has(int(o.cfg.Params.Shard)) {
+	if src.seen = h.Height; skipped || h.Mail.Has(int(r.cfg.Params.Shard)) {
 		src.wanted = h.Height
-		o.startFetching(h.Shard)
+		r.startFetching(h.Shard)
 	}
 }
 
-// watchTips makes up for lost notices, and for those from before the start.
-func (o *Office) watchTips() {
+// watchTips polls for the headers that OnHeader missed, including those from before Open.
+func (r *Relayer) watchTips() {
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
 	for {
-		for shard := range o.cfg.Params.Shards {
-			o.mu.Lock()
-			seen := o.sources[shard].seen
-			o.mu.Unlock()
-			if tip := o.cfg.Headers.Tip(shard); tip.Height > seen {
-				// An origin has no header, and no mail either.
-				if h, err := o.cfg.Headers.Header(shard, tip.Height); err == nil {
-					o.OnHeader(h)
+		for shard := range r.cfg.Params.Shards {
+			r.mu.Lock()
+			seen := r.sources[shard].seen
+			r.mu.Unlock()
+			if tip := r.cfg.Headers.Tip(shard); tip.Height > seen {
+				// A chain's starting point has no header, and has sent nothing.
+				if h, err := r.cfg.Headers.Header(shard, tip.Height); err == nil {
+					r.OnHeader(h)
 				}
 			}
 		}
 		select {
-		case <-o.ctx.Done():
+		case <-r.ctx.Done():
 			return
 		case <-ticker.C:
 		}
