@@ -12,6 +12,7 @@ import (
 	"github.com/shardmint/shardmint/internal/base/canon"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/internal/protocol/offence"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -22,10 +23,7 @@ const (
 	checkpointsPart
 )
 
-const (
-	purpose  = "roster request"
-	maxAsked = 8
-)
+const purpose = "roster request"
 
 func service() network.Service {
 	// The largest plan has 256 committees of 1,024 seats.
@@ -82,20 +80,21 @@ func Checkpoints(ctx context.Context, host *network.Host, h *wire.BlockHeader) (
 
 func fetch[T any](ctx context.Context, host *network.Host, part uint32, height int64, want crypto.Hash,
 	decode func([]byte) (T, error), hash func(T) crypto.Hash,
-) (none T, failure error) {
-	failure = errors.New("no peer that holds shard 0 is connected")
-	holders := host.Holders(0)
-	for _, peer := range holders[:min(len(holders), maxAsked)] {
+) (T, error) {
+	// There is no hedge, since an answer may have megabytes.
+	value, err := peers.Ask(ctx, host.Holders(0), peers.Hedge{}, func(ctx context.Context, peer network.PeerID) (none T, _ error) {
 		data, err := host.Request(ctx, peer, service(), canon.For(purpose).Uint32(part).Int64(height))
 		if err != nil {
-			failure = fmt.Errorf("peer %s: %w", peer, err)
-			continue
+			return none, fmt.Errorf("peer %s: %w", peer, err)
 		}
 		if value, err := decode(data); err == nil && hash(value) == want {
 			return value, nil
 		}
-		failure = fmt.Errorf("peer %s: its answer is not what shard 0's header %d commits to", peer, height)
 		offence.Contradiction(host, peer, 0, "its roster is not the certified one")
+		return none, fmt.Errorf("peer %s: its answer is not what shard 0's header %d commits to", peer, height)
+	})
+	if errors.Is(err, peers.ErrNoPeers) {
+		err = errors.New("no peer that holds shard 0 is connected")
 	}
-	return none, failure
+	return value, err
 }
