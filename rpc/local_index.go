@@ -7,12 +7,13 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/base/merkle"
 	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
 )
 
 // trees holds what proves the transactions and results of one block.
-type trees struct{ txs, results verify.Tree }
+type trees struct{ txs, results merkle.Tree }
 
 func (l local) indexed() error {
 	if l.node.NoIndex {

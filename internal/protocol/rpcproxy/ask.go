@@ -4,13 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/pb"
 	"github.com/shardmint/shardmint/internal/protocol/rpcproxy/source"
 	"github.com/shardmint/shardmint/internal/protocol/verify"
@@ -18,8 +17,6 @@ import (
 )
 
 const (
-	// maxHolders is how many holders one call tries.
-	maxHolders = 8
 	// hedgeAfter is how long a holder may be silent before the next is asked as well.
 	hedgeAfter = 2 * time.Second
 	// retryFor is how long a call goes on while no holder is connected, or all are busy or behind.
@@ -33,9 +30,9 @@ type Client struct {
 	check verify.Checker
 	// slots keeps the calls under way within what a holder allows one peer.
 	slots [lanes]chan struct{}
-	// last answered most recently and is asked first, so that a sender's transactions reach one
+	// ranking prefers the holder that answered last, so that a sender's transactions reach one
 	// mempool in order.
-	last atomic.Pointer[network.PeerID]
+	ranking peers.Ranking
 }
 
 // NewClient returns a client for the checker's shard.
@@ -70,6 +67,8 @@ const (
 	refused                   // the call is at fault, so no other holder is asked
 )
 
+func (f *failure) Error() string { return f.err.Error() }
+
 func (f *failure) outweighs(other *failure) bool {
 	if f.weight == pruned && other.weight == pruned {
 		return source.HistoryBegins(f.err) < source.HistoryBegins(other.err)
@@ -92,9 +91,6 @@ func ask[T any](ctx context.Context, c *Client, request *pb.Request, read reader
 	case <-ctx.Done():
 		return value, source.Unablef("too many calls are waiting for the holders of shard %d; try again later", c.check.Shard)
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer q.tries.Wait() // None reads the header store after its call has returned.
-	defer cancel()
 	for start := time.Now(); ; {
 		value, failed := q.round(ctx)
 		if failed == nil {
@@ -112,60 +108,53 @@ type question[T any] struct {
 	service network.Service
 	body    []byte
 	read    reader[T]
-	sent    int
-	tries   sync.WaitGroup
+	sent    atomic.Int64
 }
 
-// round asks the holders in turn: the next when one has failed or been silent for a while.
-func (q *question[T]) round(ctx context.Context) (none T, worst *failure) {
-	type attempt struct {
-		peer   network.PeerID
-		value  T
-		failed *failure
+// round asks the holders in turn, until one answers or refuses the call.
+func (q *question[T]) round(ctx context.Context) (none T, _ *failure) {
+	type outcome struct {
+		peer    network.PeerID
+		value   T
+		refusal *failure
 	}
-	shard, holders := q.check.Shard, q.holders()
-	worst = &failure{absent, source.Unablef("this node does not hold shard %d, and no connected peer does; give it such a peer or p2p.seeds, or ask another node", shard)}
-	done := make(chan attempt, len(holders))
-	for running := 0; running+len(holders) > 0; {
-		if len(holders) > 0 {
-			peer, again := holders[0], q.sent > 0
-			holders, running, q.sent = holders[1:], running+1, q.sent+1
-			q.tries.Go(func() {
-				value, failed := q.try(ctx, peer, again)
-				done <- attempt{peer, value, failed}
-			})
+	holders := q.ranking.Order(q.host.Holders(q.check.Shard))
+	first, err := peers.Ask(ctx, holders, peers.Hedge{After: hedgeAfter}, func(ctx context.Context, peer network.PeerID) (outcome, error) {
+		value, failed := q.try(ctx, peer, q.sent.Add(1) > 1)
+		if failed != nil && failed.weight != refused {
+			return outcome{}, failed
 		}
-		select {
-		case a := <-done:
-			if a.failed == nil {
-				q.last.Store(&a.peer)
-				return a.value, nil
-			}
-			if running--; a.failed.outweighs(worst) {
-				worst = a.failed
-			}
-			if worst.weight == refused {
-				return none, worst
-			}
-		case <-time.After(hedgeAfter):
-		case <-ctx.Done():
-			if worst.weight <= unavailable {
-				worst = &failure{unable, source.Unablef("no holder of shard %d answered in time", shard)}
-			}
-			return none, worst
-		}
+		return outcome{peer, value, failed}, nil
+	})
+	if err != nil {
+		return none, q.worst(ctx, err)
 	}
-	return none, worst
+	if first.refusal == nil {
+		q.ranking.Prefer(first.peer)
+	}
+	return first.value, first.refusal
 }
 
-func (c *Client) holders() []network.PeerID {
-	holders := c.host.Holders(c.check.Shard)
-	if last := c.last.Load(); last != nil {
-		if i := slices.Index(holders, *last); i > 0 {
-			holders[0], holders[i] = holders[i], holders[0]
+// worst picks from the error of peers.Ask the failure that tells the caller most.
+func (c *Client) worst(ctx context.Context, err error) *failure {
+	shard := c.check.Shard
+	worst := &failure{absent, source.Unablef("this node does not hold shard %d, and no connected peer does; give it such a peer or p2p.seeds, or ask another node", shard)}
+	failures, asked := errors.AsType[peers.Failures](err)
+	for _, err := range failures {
+		if failed, ok := errors.AsType[*failure](err); ok && failed.outweighs(worst) {
+			worst = failed
 		}
 	}
-	return holders[:min(len(holders), maxHolders)]
+	if asked && ctx.Err() != nil && worst.weight <= unavailable {
+		return &failure{unable, source.Unablef("no holder of shard %d answered in time", shard)}
+	}
+	return worst
+}
+
+// penalize counts a false answer against a peer, and has it asked last for a while.
+func (c *Client) penalize(peer network.PeerID, reason string) {
+	c.ranking.Shun(peer)
+	c.host.Penalize(peer, reason)
 }
 
 func (q *question[T]) try(ctx context.Context, peer network.PeerID, again bool) (none T, _ *failure) {
@@ -180,7 +169,7 @@ func (q *question[T]) try(ctx context.Context, peer network.PeerID, again bool) 
 	}
 	var reply pb.Reply
 	if err := proto.Unmarshal(data, &reply); err != nil {
-		q.host.Penalize(peer, "a malformed RPC reply")
+		q.penalize(peer, "a malformed RPC reply")
 		return none, fail(discredited, "its reply is malformed")
 	}
 	switch reason := text(reply.Reason); {
@@ -198,7 +187,7 @@ func (q *question[T]) try(ctx context.Context, peer network.PeerID, again bool) 
 		return value, nil
 	}
 	if errors.Is(err, verify.ErrForged) {
-		q.host.Penalize(peer, err.Error())
+		q.penalize(peer, err.Error())
 	}
 	if !errors.Is(err, verify.ErrUnverifiable) {
 		err = fmt.Errorf("%w the answer: %w", verify.ErrUnverifiable, err)

@@ -10,16 +10,13 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Tree gives the paths that prove a block's transactions or results.
-type Tree = merkle.Tree
-
 // TxTree returns the tree whose root a header has for these transactions.
-func TxTree(txs []wire.Tx) Tree {
+func TxTree(txs []wire.Tx) merkle.Tree {
 	return merkle.Build(len(txs), func(i int) []byte { return txs[i].Hash[:] })
 }
 
 // ResultTree returns the tree whose root the next header has for these results.
-func ResultTree(results []*abci.ExecTxResult) Tree {
+func ResultTree(results []*abci.ExecTxResult) merkle.Tree {
 	return merkle.Build(len(results), func(i int) []byte { return resultLeaf(results[i]) })
 }
 
