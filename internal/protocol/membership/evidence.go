@@ -122,14 +122,14 @@ func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evi
 	return nil
 }
 
-// gatherEvidence leaves out what a hostile shard has dated by an anchor that shard 0 has not reached.
-// The Cosmos SDK fails a block that asks it to slash for the future.
+// gatherEvidence takes evidence whatever its date. The offenders choose their own anchor, so to skip
+// one that shard 0 has not reached would let them escape.
 func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Evidence, occasions []Occasion) {
 	for _, e := range offer.Evidence {
 		if len(evidence) == wire.MaxBlockEvidence {
 			break
 		}
-		if occasion, err := s.judge(rules, offer.Headers, e); err == nil && (e.First.Shard == 0 || occasion.Height <= offer.Headers.Tip(0).Height) {
+		if occasion, err := s.judge(rules, offer.Headers, e); err == nil {
 			evidence, occasions = append(evidence, e), append(occasions, occasion)
 			s = s.recordOffences([]*wire.Evidence{e})
 		}

@@ -169,3 +169,13 @@ func TestFormerMinersAreBounded(t *testing.T) {
 	back := &Record{Registry: registryOf(9, 8), former: next.formerAfter(registryOf(9, 8))}
 	require.EqualValues(t, 9, back.lastPower(keyNumber(0)))
 }
+
+func TestAnAnchorInTheFutureDoesNotShieldACommittee(t *testing.T) {
+	n := newNetwork(t, setup{shards: 2, size: 1, miners: 2})
+	n.run(3)
+	n.chains[1].headers[2].Anchor.Height = 1 << 62
+	n.evidence = []*wire.Evidence{n.member(1).doubleVote(1, 2, 0)}
+	n.run(1, 0)
+	require.Len(t, n.misbehavior, 1)
+	require.EqualValues(t, int64(1)<<62, n.misbehavior[0].Height)
+}

@@ -113,14 +113,21 @@ func (p *Pool) Submit(e *wire.Evidence) error {
 	return p.add(e, true)
 }
 
-// Pending returns what shard 0 may still have a use for, oldest first.
-func (p *Pool) Pending() (pending []*wire.Evidence) {
+// Pending returns what shard 0 may still have a use for: each shard's oldest, then each one's
+// second, and so on. Evidence that no block can take then hides none from other shards.
+func (p *Pool) Pending() []*wire.Evidence {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, e := range p.entries[:min(len(p.entries), wire.MaxBlockEvidence)] {
-		pending = append(pending, e.Evidence)
+	var turns [wire.MaxBlockEvidence][]*wire.Evidence
+	seen := map[uint32]int{}
+	for _, e := range p.entries {
+		if turn := seen[e.First.Shard]; turn < len(turns) {
+			turns[turn] = append(turns[turn], e.Evidence)
+			seen[e.First.Shard]++
+		}
 	}
-	return pending
+	pending := slices.Concat(turns[:]...)
+	return pending[:min(len(pending), wire.MaxBlockEvidence)]
 }
 
 func (p *Pool) handle(_ context.Context, _ network.PeerID, data []byte) network.Verdict {
@@ -177,7 +184,7 @@ func (p *Pool) add(e *wire.Evidence, own bool) error {
 			against++
 		}
 	}
-	if against >= maxPerMiner || len(p.entries) >= maxPooled {
+	if against >= maxPerMiner || len(p.entries) >= maxPooled && !p.evictFor(e.First.Shard) {
 		return fmt.Errorf("this node already has %d pieces of evidence against that miner, and %d in all", against, len(p.entries))
 	}
 	added := &entry{Evidence: e, own: own, pause: firstPause}
@@ -190,6 +197,23 @@ func (p *Pool) add(e *wire.Evidence, own bool) error {
 	default:
 	}
 	return nil
+}
+
+// evictFor drops the newest evidence of the shard that has the most, if that is then still no
+// less than this shard's. The caller holds the lock.
+func (p *Pool) evictFor(shard uint32) bool {
+	counts, most, newest := map[uint32]int{}, 0, 0
+	for i, e := range p.entries {
+		if counts[e.First.Shard]++; counts[e.First.Shard] >= most {
+			most, newest = counts[e.First.Shard], i
+		}
+	}
+	if most <= counts[shard]+1 {
+		return false
+	}
+	p.unsaved = p.unsaved || p.entries[newest].own
+	p.entries = slices.Delete(p.entries, newest, newest+1)
+	return true
 }
 
 // due reports whether a repeat of known evidence is to be relayed, and counts it as sent if so.
