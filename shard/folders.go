@@ -44,38 +44,61 @@ func (f folders) claim(shard uint32, forSeat bool) error {
 	return nil
 }
 
-// free deletes a marked folder. It is moved away first, so that a crash leaves all of it or none.
+func (f folders) exists(path string) (bool, error) {
+	_, err := f.disk.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// discard deletes a folder of a shard if it is marked. It is moved away first, so that a crash
+// leaves all of it or none; the next call deletes what was moved.
+func (f folders) discard(shard uint32, dir string) (deleted bool, err error) {
+	trash := f.of(shard) + ".deleted"
+	if err := f.disk.RemoveAll(trash); err != nil {
+		return false, err
+	}
+	if marked, err := f.exists(filepath.Join(dir, seatFile)); !marked {
+		return false, err
+	}
+	if err := f.disk.Rename(dir, trash); err != nil {
+		return false, err
+	}
+	if err := f.disk.SyncDir(filepath.Dir(trash)); err != nil {
+		return false, err
+	}
+	return true, f.disk.RemoveAll(trash)
+}
+
+// free deletes a shard's marked folders.
 func (f folders) free(shard uint32) (freed bool, err error) {
-	if _, err := f.disk.Stat(filepath.Join(f.of(shard), seatFile)); err == nil {
-		if err := f.setAside(shard); err != nil {
-			return false, err
-		}
-		freed = true
+	if freed, err = f.discard(shard, f.of(shard)); err != nil {
+		return false, err
 	}
 	return freed, f.dropStale(shard)
 }
 
-// setAside moves a shard's data out of the way, to be deleted once it has been replaced.
+// setAside moves a shard's data out of the way, to be deleted once it has been replaced. What was
+// set aside before stays, for a peer can make any number of replacements fail.
 func (f folders) setAside(shard uint32) error {
-	if err := f.disk.RemoveAll(f.stale(shard)); err != nil {
-		return err
+	aside := f.stale(shard)
+	for n := 2; ; n++ {
+		taken, err := f.exists(aside)
+		if err != nil {
+			return err
+		}
+		if !taken {
+			return f.disk.Rename(f.of(shard), aside)
+		}
+		if deleted, err := f.discard(shard, f.of(shard)); deleted || err != nil {
+			return err
+		}
+		aside = fmt.Sprint(f.stale(shard), "-", n)
 	}
-	return f.disk.Rename(f.of(shard), f.stale(shard))
 }
 
 func (f folders) dropStale(shard uint32) error {
-	if _, err := f.disk.Stat(filepath.Join(f.stale(shard), seatFile)); errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	// The mark goes last, so that what a crash leaves is still known to be disposable.
-	entries, err := f.disk.ReadDir(f.stale(shard))
-	for _, entry := range entries {
-		if entry.Name() != seatFile {
-			err = errors.Join(err, f.disk.RemoveAll(filepath.Join(f.stale(shard), entry.Name())))
-		}
-	}
-	if err != nil {
-		return err
-	}
-	return f.disk.RemoveAll(f.stale(shard))
+	_, err := f.discard(shard, f.stale(shard))
+	return err
 }
