@@ -127,6 +127,7 @@ func (c *clerk) accept(blocks ...blockstore.Decided) error {
 	for _, d := range blocks {
 		if d.Block.Header.Height == c.x.state.Height+1 {
 			parent := c.x.state
+			c.inputs.Retain(c.atHand())
 			if err := c.x.execute(d); err != nil {
 				return err
 			}

@@ -164,3 +164,21 @@ func TestADecidedBlockIsProcessedAgainAfterAnotherProposalCall(t *testing.T) {
 		})
 	}
 }
+
+func TestCitingWhatDoesNotExistDoesNotDelayItOnceItDoes(t *testing.T) {
+	t.Parallel()
+	pair := newShardPair(t)
+	leader, source := pair.shards[0], pair.shards[1]
+	for i := range byte(3) {
+		honest := leader.proposeIn(1)
+		junk := *honest
+		junk.Header.Round = 0
+		junk.Header.Proposer[0], junk.Header.AppHash = i+1, []byte("junk")
+		junk.Intake = state.Intake{Roster: membership.Intake{Checkpoints: []membership.Checkpoint{{Shard: 1, Pointer: wire.Pointer{Height: 1}}}}}.Encode()
+		junk.Seal()
+		require.Error(t, leader.judge(&junk))
+		leader.decide(honest)
+	}
+	source.decide(source.propose())
+	require.NotEmpty(t, leader.propose().Intake, "the checkpoint is withheld")
+}

@@ -1,7 +1,12 @@
 package ledger
 
 import (
+	"slices"
+	"sync"
+
 	"github.com/shardmint/shardmint/actors"
+	"github.com/shardmint/shardmint/crypto"
+	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/ledger/internal/foreign"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/wire"
@@ -55,10 +60,56 @@ func (l *Ledger) citations(s state.State, block *wire.MsgBlock) (cited []citatio
 	return cited
 }
 
-func (c *clerk) noteProposed(block *wire.MsgBlock) {
-	for _, cited := range c.citations(c.x.state, block) {
-		c.inputs.Proposed(cited.Input)
+// atHand returns a test of whether this node would have an input for the next block, if it withheld
+// nothing. It does no work until it is asked.
+func (c *clerk) atHand() func(foreign.Input) bool {
+	s := c.x.state
+	drafted := sync.OnceValue(func() draft {
+		return c.draftWithout(func(foreign.Kind, uint32) bool { return false })
+	})
+	return func(in foreign.Input) bool {
+		d := drafted()
+		switch {
+		case in.Kind == foreign.Releases:
+			return len(d.intake.Released) > 0
+		case in.Kind == foreign.Evidence:
+			return slices.ContainsFunc(d.evidence, func(e *wire.Evidence) bool { return e.First.Shard == in.Shard })
+		case in.Shard == 0 && d.anchor != s.Roster.Anchor,
+			slices.ContainsFunc(d.intake.Checkpoints, func(p membership.Checkpoint) bool { return p.Shard == in.Shard }):
+			return true
+		}
+		var others []uint32
+		for shard := range c.rules.Shards {
+			if shard != in.Shard {
+				others = append(others, shard)
+			}
+		}
+		return c.office.Pending(s.Channels, others...)
 	}
+}
+
+// noteOwn notes the inputs of this node's block for a round.
+func (c *clerk) noteOwn(block *wire.MsgBlock, round uint32) {
+	c.inputs.Proposed(crypto.Address{}, round, c.inputsOf(block)...)
+}
+
+// noteProposed notes the inputs of another leader's block, which has not been judged, and may be junk.
+func (c *clerk) noteProposed(block *wire.MsgBlock) {
+	h, has := &block.Header, c.atHand()
+	if c.cfg.Miner != nil && h.Proposer == c.cfg.Miner.PublicKey().Address() {
+		return
+	}
+	c.inputs.Proposed(h.Proposer, h.Round, slices.DeleteFunc(c.inputsOf(block), func(in foreign.Input) bool { return !has(in) })...)
+}
+
+// inputsOf returns each input of the next block once.
+func (c *clerk) inputsOf(block *wire.MsgBlock) (inputs []foreign.Input) {
+	for _, cited := range c.citations(c.x.state, block) {
+		if !slices.Contains(inputs, cited.Input) {
+			inputs = append(inputs, cited.Input)
+		}
+	}
+	return inputs
 }
 
 // noteDecided learns from a block that follows s. A header that the others agreed on is no use to

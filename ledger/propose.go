@@ -70,7 +70,7 @@ func (c *clerk) answer(now bool) error {
 		return nil
 	}
 	c.proposer.asked, c.proposer.answered = nil, terms
-	c.noteProposed(block)
+	c.noteOwn(block, terms.Round)
 	c.cfg.Consensus.Tell(actors.BlockProposed{Height: terms.Height, Round: terms.Round, Block: block, Time: at})
 	return nil
 }
@@ -84,10 +84,14 @@ type draft struct {
 	withheld []uint32
 }
 
-func (c *clerk) draft(terms actors.Terms) (d draft) {
+func (c *clerk) draft(terms actors.Terms) draft {
+	return c.draftWithout(func(kind foreign.Kind, shard uint32) bool { return c.withholds(terms, kind, shard) })
+}
+
+func (c *clerk) draftWithout(withholds func(foreign.Kind, uint32) bool) (d draft) {
 	s := c.x.state
 	for shard := range c.rules.Shards {
-		if c.withholds(terms, foreign.Header, shard) {
+		if withholds(foreign.Header, shard) {
 			d.withheld = append(d.withheld, shard)
 		}
 	}
@@ -96,12 +100,12 @@ func (c *clerk) draft(terms actors.Terms) (d draft) {
 	}
 	if c.cfg.Shard == 0 {
 		offer.Evidence = slices.DeleteFunc(slices.Clone(c.cfg.Evidence()), func(e *wire.Evidence) bool {
-			return c.withholds(terms, foreign.Evidence, e.First.Shard)
+			return withholds(foreign.Evidence, e.First.Shard)
 		})
 	}
 	d.anchor, d.evidence, d.intake = s.Roster.Gather(c.rules, offer)
 	d.intake.Checkpoints = slices.DeleteFunc(d.intake.Checkpoints, func(p membership.Checkpoint) bool { return slices.Contains(d.withheld, p.Shard) })
-	if c.rules.Shards > 1 && c.withholds(terms, foreign.Releases, 0) {
+	if c.rules.Shards > 1 && withholds(foreign.Releases, 0) {
 		d.intake.Released = nil
 	}
 	if most := maxEvidence(s); len(d.evidence) > most {

@@ -5,8 +5,11 @@
 package foreign
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/canon"
@@ -52,14 +55,30 @@ type suspect struct {
 	failures int
 	// retryAt is the first height at which it is tried again.
 	retryAt int64
+	// leader is the last other member whose block failed with it.
+	leader crypto.Address
+}
+
+// bid is a leader's block for a round.
+type bid struct {
+	// leader is zero for this member.
+	leader crypto.Address
+	round  uint32
+}
+
+// proposal is an input in such a block.
+type proposal struct {
+	Input
+	bid
 }
 
 // Record is one member's experience of inputs. It learns from every leader's blocks, so a large
 // committee does not have to fail once for each member. The zero value is ready for use.
 type Record struct {
 	suspects map[Input]suspect
-	// proposed is the inputs of the blocks seen at the height under way.
-	proposed map[Input]bool
+	// bids is the blocks seen at the height under way, and proposed their inputs.
+	bids     []bid
+	proposed []proposal
 	// usual is how many rounds fail lately with no input to blame, as on a slow network. Without
 	// it, inputs would there be offered only in rounds that never succeed.
 	usual uint32
@@ -73,18 +92,30 @@ func (r *Record) Withholds(in Input, height int64, round uint32) bool {
 	return round >= r.usual+trustedRounds
 }
 
-// Proposed notes an input of a block for the height under way.
-func (r *Record) Proposed(in Input) {
-	if r.proposed == nil {
-		r.proposed = map[Input]bool{}
+// Proposed notes a block for the height under way. leader is zero if the block is this member's.
+// Of another's inputs, only those count that this member has too: anyone can cite what does not
+// exist, and no decided block would then clear it.
+func (r *Record) Proposed(leader crypto.Address, round uint32, inputs ...Input) {
+	b := bid{leader, round}
+	if !slices.Contains(r.bids, b) {
+		r.bids = append(r.bids, b)
 	}
-	r.proposed[in] = true
+	for _, in := range inputs {
+		if p := (proposal{in, b}); !slices.Contains(r.proposed, p) {
+			r.proposed = append(r.proposed, p)
+		}
+	}
+}
+
+// Retain forgets the suspects of which this member has nothing to offer.
+func (r *Record) Retain(has func(Input) bool) {
+	maps.DeleteFunc(r.suspects, func(in Input, _ suspect) bool { return !has(in) })
 }
 
 // Watches reports whether Decided has anything to learn of an input.
 func (r *Record) Watches(in Input) bool {
 	_, suspected := r.suspects[in]
-	return suspected || r.proposed[in]
+	return suspected || slices.ContainsFunc(r.proposed, func(p proposal) bool { return p.Input == in })
 }
 
 // Decided ends a height. round is the one in which its block was proposed, and agreed lists those
@@ -92,36 +123,45 @@ func (r *Record) Watches(in Input) bool {
 func (r *Record) Decided(height int64, round uint32, agreed []Input) (resting []Input) {
 	for _, in := range agreed {
 		delete(r.suspects, in)
-		delete(r.proposed, in)
 	}
-	if len(r.proposed) == 0 {
+	// A block that only lost the race for the deciding round has not failed.
+	failed := slices.DeleteFunc(r.proposed, func(p proposal) bool { return p.round >= round || slices.Contains(agreed, p.Input) })
+	bids := r.bids
+	r.bids, r.proposed = nil, nil
+	if len(failed) == 0 {
 		r.usual = min(round, r.usual+1)
 	}
-	for in := range r.proposed {
-		// Or a faulty leader could keep an input at rest for ever, by failing with it.
-		if s := r.suspects[in]; height >= s.retryAt {
-			if r.suspects == nil {
-				r.suspects = map[Input]suspect{}
-			}
-			s.retryAt = height + 1 + rest(in, height, s.failures)
-			if s.failures++; s.failures > 1 {
-				resting = append(resting, in)
-			}
-			r.suspects[in] = s
+	for _, p := range failed {
+		// A faulty leader can fail with a sound input at will, or split the votes for an honest block.
+		// So no rest begins or grows by a failure during one, by two in a row of one other leader, or
+		// in a round with two leaders.
+		s, suspected := r.suspects[p.Input]
+		repeated := p.leader == s.leader && p.leader != crypto.Address{}
+		contested := slices.ContainsFunc(bids, func(b bid) bool { return b.round == p.round && b.leader != p.leader })
+		if suspected && (height < s.retryAt || repeated || contested) {
+			continue
 		}
+		if r.suspects == nil {
+			r.suspects = map[Input]suspect{}
+		}
+		s.retryAt, s.leader = height+1+rest(p.Input, height, s.failures), cmp.Or(p.leader, s.leader)
+		if s.failures++; s.failures > 1 {
+			resting = append(resting, p.Input)
+		}
+		r.suspects[p.Input] = s
 	}
-	clear(r.proposed)
 	return resting
 }
 
 // rest is for how many heights an input is left out after it has failed once more. One failure may
 // be chance. Inputs that fail together rest for different times, so that the sound ones are soon
-// tried without the other.
+// tried without the other. The rest doubles only at every second failure: a faulty member can spoil
+// an honest leader's block in any round that it wins, and a long rest must take a long run of those.
 func rest(in Input, height int64, earlier int) int64 {
 	if earlier == 0 {
 		return 0
 	}
-	least := uint64(1) << min(earlier+1, maxDoublings)
+	least := uint64(1) << min((earlier+3)/2, maxDoublings)
 	draw := crypto.Sum(canon.For("rest").Int64(height).Uint32(uint32(in.Kind)).Uint32(in.Shard))
 	return int64(least + binary.BigEndian.Uint64(draw[:])%least)
 }
