@@ -81,7 +81,7 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	joiner := &statesync.Joiner{
 		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Office: x.office, Channels: x.channels,
 		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History || unnoted == nil,
-		Disk: x.cfg.Env.Disk(), Dir: filepath.Join(x.cfg.Dir, snapshotDir), Logger: x.log,
+		Disk: x.cfg.Env.Disk(), Dir: filepath.Join(x.cfg.Dir, snapshotDir), ShunFile: filepath.Clean(x.cfg.Dir) + ".shunned", Logger: x.log,
 		Progress: func(doing string) { x.setProblem("it is %s", doing) },
 	}
 	var restored *state.State
@@ -104,8 +104,10 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 			"or else tries a snapshot again", err, x.cfg.Dir)), ErrStale}
 	case errors.Is(err, statesync.ErrCorrupt):
 		return x.stale(err)
-	case err != nil:
+	case errors.Is(err, statesync.ErrCall):
 		return fault(err)
+	case err != nil:
+		return err
 	case restored != nil:
 		x.log.Info("joined the shard from a snapshot", "height", restored.Height)
 		x.state = *restored
@@ -117,7 +119,7 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	if err := x.store.Begin(x.state); err != nil {
 		return err
 	}
-	return x.cfg.Env.Disk().RemoveAll(replayNote)
+	return errors.Join(x.cfg.Env.Disk().RemoveAll(replayNote), x.cfg.Env.Disk().RemoveAll(joiner.ShunFile))
 }
 
 // founds reports whether the shard has yet to begin as far as this node knows, and needs this

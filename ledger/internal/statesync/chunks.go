@@ -19,6 +19,9 @@ import (
 const (
 	maxSetbacks = 32
 	logEvery    = 5 * time.Second
+	// Nothing checks chunks before the offer, so there are bounds on what a liar can waste with them.
+	maxAheadBytes = 4 << 30
+	maxAheadTime  = 10 * time.Minute
 )
 
 // download is the application's part of one snapshot, on its way from peers to disk to the application.
@@ -27,26 +30,78 @@ type download struct {
 	*offer
 	applied  []bool
 	furthest int
+	// ahead counts the chunks that were fetched before the offer, and room and until bound them.
+	ahead uint32
+	room  int64
+	until time.Time
 	// senders has no entry for a chunk that an earlier run fetched.
 	senders map[uint32]network.PeerID
 }
 
-// taken returns the most chunks that the application has had of a download, which may be nil.
+// taken measures how far a download, which may be nil, has ever come.
 func (d *download) taken() int {
 	if d == nil {
 		return 0
 	}
-	return d.furthest
+	return int(d.ahead) + d.furthest
+}
+
+// downloadOf returns the download of a snapshot if one is under way, or nil.
+func (j *Joiner) downloadOf(o *offer) *download {
+	for _, d := range []*download{j.accepted, j.fetching} {
+		if d != nil && proto.Equal(d.Snapshot, o.Snapshot) {
+			return d
+		}
+	}
+	return nil
+}
+
+// fetchAhead fetches the chunks, within bounds, before the application hears of the snapshot. Once
+// it has accepted that, a chunk that never comes costs the whole instance.
+func (d *download) fetchAhead(ctx context.Context) error {
+	for ; d.ahead < d.GetChunks() && d.room > 0 && time.Now().Before(d.until); d.ahead++ {
+		d.Progress(fmt.Sprintf("fetching the snapshot at height %d: chunk %d of %d", d.height(), d.ahead+1, d.GetChunks()))
+		if err := d.obtain(ctx, d.ahead); err != nil {
+			return err
+		}
+		chunk, err := d.Disk.Stat(d.folder().path(chunkFile(d.ahead)))
+		if err != nil {
+			return err
+		}
+		const diskBlock = 4 << 10
+		d.room -= max(chunk.Size(), diskBlock)
+	}
+	return nil
+}
+
+// obtain sees to it that a chunk is on disk.
+func (d *download) obtain(ctx context.Context, index uint32) error {
+	if d.folder().has(chunkFile(index)) {
+		return nil
+	}
+	return d.fetchFrom(ctx, index)
 }
 
 // restoreApp goes on where the last attempt ended, if that was at the same snapshot. Some
 // applications, the Cosmos SDK's among them, abort at a second offer.
 func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error {
-	d := j.accepted
-	if d != nil && proto.Equal(d.Snapshot, o.Snapshot) {
-		d.offer = o
-	} else {
-		d = &download{Joiner: j, offer: o, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{}}
+	d := j.downloadOf(o)
+	if d == nil {
+		free, err := j.Disk.FreeBytes(j.Dir)
+		if err != nil {
+			return err
+		}
+		d = &download{
+			Joiner: j, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{},
+			room: int64(min(free/2, maxAheadBytes)), until: time.Now().Add(maxAheadTime),
+		}
+		j.fetching = d
+	}
+	if d.offer = o; d != j.accepted {
+		if err := d.fetchAhead(ctx); err != nil {
+			return err
+		}
+		j.fetching = nil
 		if err := d.present(ctx, appHash); err != nil {
 			return err
 		}
@@ -88,12 +143,12 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 		Height: d.GetHeight(), Format: d.GetFormat(), Chunks: d.GetChunks(), Hash: d.GetHash(), Metadata: d.GetMetadata(),
 	}})
 	if err != nil {
-		return err
+		return callFailed(err)
 	}
 	switch answer.Result {
 	case abci.ResponseOfferSnapshot_ACCEPT:
 		d.accepted = d
-		return d.folder().write(usedFile, nil)
+		return d.noteUsed()
 	case abci.ResponseOfferSnapshot_REJECT_SENDER:
 		for _, peer := range d.peers {
 			d.rejectSender(peer, "the application rejects it as a sender of snapshots")
@@ -104,23 +159,38 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 		d.refused.formats[d.GetFormat()] = true
 	default:
 		// ABORT, or a result that means the same. It leaves the application's state unknown.
-		aborted := fmt.Errorf("%w: it answers %s to the offer of the one at height %d", ErrUnfinished, answer.Result, d.height())
-		return errors.Join(aborted, d.folder().write(usedFile, nil))
+		if err := d.noteUsed(); err != nil {
+			return err
+		}
+		return fmt.Errorf("%w: it answers %s to the offer of the one at height %d", ErrUnfinished, answer.Result, d.height())
 	}
 	return fmt.Errorf("%w: the application answers %s to the offer", errOffer, answer.Result)
 }
 
-func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApplySnapshotChunk, error) {
-	if !d.folder().has(chunkFile(index)) {
-		if err := d.fetchFrom(ctx, index); err != nil {
-			return nil, err
+// noteUsed records that the application may no longer be empty. Only the first snapshot's peers
+// are blamed: the application may abort at any later one, however sound.
+func (d *download) noteUsed() error {
+	if !d.Begun() {
+		for _, peer := range d.peers {
+			d.blamed[peer] = true
 		}
+	}
+	return d.folder().write(usedFile, nil)
+}
+
+func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApplySnapshotChunk, error) {
+	if err := d.obtain(ctx, index); err != nil {
+		return nil, err
 	}
 	chunk, err := d.folder().read(chunkFile(index))
 	if err != nil {
 		return nil, err
 	}
-	return d.App.ApplySnapshotChunk(ctx, &abci.RequestApplySnapshotChunk{Index: index, Chunk: chunk, Sender: d.senders[index].String()})
+	answer, err := d.App.ApplySnapshotChunk(ctx, &abci.RequestApplySnapshotChunk{Index: index, Chunk: chunk, Sender: d.senders[index].String()})
+	if err != nil {
+		return nil, callFailed(err)
+	}
+	return answer, nil
 }
 
 // recover does what the application asks for after a chunk that it did not simply accept.
@@ -152,7 +222,10 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 		return d.present(ctx, appHash)
 	case abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT:
 		d.accepted, d.refused.snapshots[identity(d.Snapshot)] = nil, true
-		return errors.Join(fmt.Errorf("%w: the application rejects it", errOffer), d.folder().clear())
+		if err := d.folder().clear(); err != nil {
+			return err
+		}
+		return fmt.Errorf("%w: the application rejects it", errOffer)
 	}
 	return fmt.Errorf("%w: it answers %s to a chunk of the one at height %d", ErrUnfinished, answer.Result, d.height())
 }

@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
-	"maps"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -38,8 +38,17 @@ var ErrCorrupt = errors.New("the application restored a snapshot that is not the
 // call that empties it again, so it cannot replay from genesis either.
 var ErrUnfinished = errors.New("the application cannot finish restoring a snapshot")
 
+// ErrCall is wrapped by the error of a call to the application. An error that wraps none of these
+// three is the node's own: its disk's or a store's.
+var ErrCall = errors.New("the application failed while joining the shard")
+
+func callFailed(err error) error { return fmt.Errorf("%w: %w", ErrCall, err) }
+
 // errOffer is wrapped by a failure that another snapshot, or another peer, may not have.
 var errOffer = errors.New("the snapshot failed")
+
+// errHeaders is wrapped by a failure of the node's header store, which says nothing of any peer.
+var errHeaders = errors.New("cannot read the header that a snapshot is checked against")
 
 // Joiner gets a shard's state for an empty application. It is not safe for concurrent use.
 type Joiner struct {
@@ -54,15 +63,22 @@ type Joiner struct {
 	// Dir holds what has been fetched, so that a restart resumes. The caller removes it.
 	Dir  string
 	Disk vfs.FS
+	// ShunFile lists the peers whose snapshots have cost an instance of the application. It must
+	// outlast a reset of the shard's folder. The caller removes it once the shard is joined.
+	ShunFile string
 	// Progress is told what the node is doing, in words.
 	Progress func(string)
 	Logger   *slog.Logger
 
-	failures map[network.PeerID]int
-	refused  refusals
-	// accepted is the snapshot that the application is taking, if any.
-	accepted *download
-	offered  bool
+	failures     map[network.PeerID]int
+	refused      refusals
+	shunnedUntil map[network.PeerID]time.Time
+	// blamed is what ShunFile is to hold, if this instance of the application is lost too.
+	blamed map[network.PeerID]bool
+	// accepted is the snapshot that the application is taking, if any, and fetching the last one
+	// that was being fetched ahead of its offer.
+	accepted, fetching *download
+	offered            bool
 }
 
 // Begun reports whether the application may hold part of a snapshot, from this run or an earlier one.
@@ -71,7 +87,19 @@ func (j *Joiner) Begun() bool { return j.folder().has(usedFile) }
 // Join restores a snapshot and returns the state at its height. It returns nil if the shard is to
 // be replayed from genesis instead.
 func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
-	j.failures, j.refused = map[network.PeerID]int{}, newRefusals()
+	if err := j.reset(); err != nil {
+		return nil, err
+	}
+	st, err := j.join(ctx)
+	if errors.Is(err, ErrCorrupt) || errors.Is(err, ErrUnfinished) {
+		if err := j.saveBlamed(); err != nil {
+			return nil, err
+		}
+	}
+	return st, err
+}
+
+func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 	shard := j.Channels.Shard
 	giveUp, lastTip := time.Now().Add(patience), j.Headers.Tip(shard).Height
 	for {
@@ -95,14 +123,14 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 		case wantHistory && patient:
 			j.Progress("looking for a peer that has the shard's first block")
 		case o != nil:
-			before := j.accepted.taken()
+			before := j.downloadOf(o).taken()
 			st, err := j.restore(ctx, o)
 			if !errors.Is(err, errOffer) || ctx.Err() != nil {
 				return st, errors.Join(err, ctx.Err())
 			}
 			j.Logger.Warn("an attempt at a snapshot failed", "height", o.height(), "error", err)
 			// Hitches in a download that gets on must not add up to giving it up.
-			if before == 0 || j.accepted.taken() <= before {
+			if before == 0 || j.downloadOf(o).taken() <= before {
 				for _, peer := range o.peers {
 					j.failures[peer]++
 				}
@@ -116,7 +144,7 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 		default:
 			j.Progress("waiting for a snapshot: the shard's holders have pruned its first blocks")
 			if !patient {
-				maps.DeleteFunc(j.failures, func(p network.PeerID, _ int) bool { return !j.refused.senders[p] })
+				j.forgive()
 				giveUp = time.Now().Add(patience)
 			}
 		}
@@ -137,7 +165,7 @@ func (j *Joiner) turnToReplay(ctx context.Context) error {
 		// InitChain follows only a handshake, so begin again as a restarted node would.
 		info, err := j.App.Info(ctx, abciconn.InfoRequest())
 		if err != nil {
-			return err
+			return callFailed(err)
 		}
 		if info.LastBlockHeight != 0 {
 			return fmt.Errorf("%w: it rejected every offer, and yet is at height %d", ErrUnfinished, info.LastBlockHeight)
@@ -150,11 +178,15 @@ func (j *Joiner) turnToReplay(ctx context.Context) error {
 // stopped, or nil if the application is not at such a height.
 func (j *Joiner) Finished(info *abci.ResponseInfo) (*state.State, error) {
 	data, err := j.folder().read(stateFile)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
 	st, err := j.checkState(data, info.LastBlockHeight)
-	if err != nil {
+	if errors.Is(err, errHeaders) {
+		return nil, err
+	} else if err != nil {
 		return nil, nil
 	}
 	return st, checkRestored(st, info)
@@ -185,11 +217,12 @@ func (j *Joiner) restore(ctx context.Context, o *offer) (*state.State, error) {
 	}
 	info, err := j.App.Info(ctx, abciconn.InfoRequest())
 	if err != nil {
-		return nil, err
+		return nil, callFailed(err)
 	}
 	if err := checkRestored(st, info); err != nil {
 		for _, peer := range o.peers {
-			j.Host.Penalize(peer, "its snapshot is not the certified state")
+			j.blamed[peer] = true
+			j.drop(peer, "its snapshot is not the certified state")
 		}
 		return nil, err
 	}
@@ -222,8 +255,10 @@ func (j *Joiner) checkState(data []byte, height int64) (*state.State, error) {
 		return nil, fmt.Errorf("the state is not the final one of height %d", height)
 	}
 	header, err := j.Headers.Header(j.Channels.Shard, height+1)
-	if err != nil {
+	if errors.Is(err, actors.ErrNoHeader) {
 		return nil, err
+	} else if err != nil {
+		return nil, fmt.Errorf("%w: %w", errHeaders, err)
 	}
 	return &st, st.CheckHeader(header.BlockHeader)
 }
@@ -263,22 +298,12 @@ func (j *Joiner) fromAny(ctx context.Context, o *offer, request *pb.SnapshotRequ
 		if data, failure = j.ask(ctx, peer, request); failure != nil {
 			continue
 		}
-		if failure = take(data); failure == nil {
-			return nil
+		if failure = take(data); failure == nil || errors.Is(failure, errHeaders) {
+			return failure
 		}
-		j.drop(peer, failure.Error())
+		if !errors.Is(failure, actors.ErrNoHeader) {
+			j.drop(peer, failure.Error())
+		}
 	}
 	return fmt.Errorf("%w: %w", errOffer, failure)
-}
-
-// rejectSender drops a peer for the rest of the sync, at the application's word.
-func (j *Joiner) rejectSender(peer network.PeerID, reason string) {
-	j.refused.senders[peer] = true
-	j.drop(peer, reason)
-}
-
-func (j *Joiner) drop(peer network.PeerID, reason string) {
-	j.Logger.Warn("dropping a peer that serves a corrupt snapshot", "peer", peer, "reason", reason)
-	j.failures[peer] = maxFailures
-	j.Host.Penalize(peer, reason)
 }

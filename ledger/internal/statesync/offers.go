@@ -65,6 +65,7 @@ func (j *Joiner) survey(ctx context.Context) survey {
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	holders := j.Host.Holders(j.Channels.Shard)
+	slices.SortStableFunc(holders, func(a, b network.PeerID) int { return cmp.Compare(j.failures[a], j.failures[b]) })
 	for _, peer := range holders[:min(len(holders), maxAsked)] {
 		asking.Go(func() {
 			snapshots, earliest, err := j.askOffers(ctx, peer)
@@ -126,7 +127,8 @@ func (j *Joiner) ask(ctx context.Context, peer network.PeerID, request *pb.Snaps
 
 // choose returns the offer to try next, or nil. It prefers peers that have failed least, so that a
 // liar cannot stay first by offering ever newer snapshots; then the one that is half fetched; then
-// the newest. Only a snapshot below the tip has a header to be checked against.
+// the one with the most peers, since anyone can invent one; then the newest.
+// Only a snapshot below the tip has a header to be checked against.
 func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
 	var usable []*offer
 	for _, o := range offers {
@@ -140,13 +142,14 @@ func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
 	if len(usable) == 0 {
 		return nil
 	}
-	rank := func(o *offer) int64 {
+	fresh := func(o *offer) int {
 		if proto.Equal(o.Snapshot, begun) {
-			return math.MaxInt64
+			return 0
 		}
-		return o.height()
+		return 1
 	}
 	return slices.MinFunc(usable, func(a, b *offer) int {
-		return cmp.Or(cmp.Compare(j.failures[a.peers[0]], j.failures[b.peers[0]]), cmp.Compare(rank(b), rank(a)), cmp.Compare(len(b.peers), len(a.peers)))
+		return cmp.Or(cmp.Compare(j.failures[a.peers[0]], j.failures[b.peers[0]]), cmp.Compare(fresh(a), fresh(b)),
+			cmp.Compare(len(b.peers), len(a.peers)), cmp.Compare(b.height(), a.height()))
 	})
 }

@@ -109,7 +109,7 @@ func TestEveryAnswerToASnapshotEndsInAJoinedShard(t *testing.T) {
 		instances, offers, inits int32
 	}{
 		{"a chunk comes late", &habits{offer: takeOffer, chunk: takeChunk}, 2, 1, 1, 0},
-		{"a chunk never comes", &habits{offer: takeOffer, chunk: takeChunk}, 1000, 2, 1, 1},
+		{"a chunk never comes", &habits{offer: takeOffer, chunk: takeChunk}, 1000, 1, 0, 1},
 		{"offer REJECT", &habits{offer: abci.ResponseOfferSnapshot_REJECT}, 0, 1, 1, 1},
 		{"offer REJECT_FORMAT", &habits{offer: abci.ResponseOfferSnapshot_REJECT_FORMAT}, 0, 1, 1, 1},
 		{"offer REJECT_SENDER", &habits{offer: abci.ResponseOfferSnapshot_REJECT_SENDER}, 0, 1, 1, 1},
