@@ -10,8 +10,13 @@ import (
 	"github.com/dgraph-io/badger/v3/options"
 )
 
-// Values from this size on go to the value log, where compaction does not rewrite them.
-const valueLogThreshold = 4 << 10
+const (
+	// Values from this size on go to the value log, where compaction does not rewrite them.
+	valueLogThreshold = 4 << 10
+	// A start reads each table's index, which has an entry for each block, and a read checks whole
+	// blocks. Twice Badger's default halves the first; twice again would slow reads by an eighth.
+	blockBytes = 8 << 10
+)
 
 // badgerEngine is the [Engine] of the real disk.
 type badgerEngine struct {
@@ -51,6 +56,7 @@ func openBadger(dir string, memTable int64, logger *slog.Logger, ruin func(error
 		WithNumCompactors(2).
 		WithBaseTableSize(memTable).
 		WithBaseLevelSize(8 * memTable).
+		WithBlockSize(blockBytes).
 		WithValueThreshold(valueLogThreshold).
 		WithValueLogFileSize(MaxValueBytes).
 		// Without compression Badger reads tables in place and needs no cache of its own.

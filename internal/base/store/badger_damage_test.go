@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/dgraph-io/badger/v3"
+	"github.com/dgraph-io/badger/v3/fb"
 	"github.com/stretchr/testify/require"
 )
 
@@ -213,12 +214,12 @@ func TestAReadGivesTheTruthOrNamesTheDamage(t *testing.T) {
 	dir := t.TempDir()
 	for _, age := range []string{"old", "new"} {
 		db := open(t, dir)
-		fill(t, db, 0, keys, 100, age)
+		fill(t, db, 0, keys, 200, age)
 		require.NoError(t, db.Close())
 	}
 	var want []string
 	for i := range keys {
-		want = append(want, string(valueOf(i, 100, "new")))
+		want = append(want, string(valueOf(i, 200, "new")))
 	}
 	for _, compacted := range []bool{false, true} {
 		db := open(t, dir)
@@ -228,9 +229,13 @@ func TestAReadGivesTheTruthOrNamesTheDamage(t *testing.T) {
 		path, _ := holding(t, dir, ".sst", []byte(want[0]))
 		sound := head(t, path)
 		// The first block ends a little before the second's first value, in its count and its checksum.
-		second := int64(slices.IndexFunc(want, func(v string) bool { return bytes.Index(sound, []byte(v)) > 3990 }))
+		table, err := readTable(path, sound)
+		require.NoError(t, err)
+		var first fb.BlockOffset
+		table.index.Offsets(&first, 0)
+		second := slices.IndexFunc(want, func(v string) bool { return bytes.Index(sound, []byte(v)) > int(first.Len()) })
 		border := int64(bytes.Index(sound, []byte(want[second])))
-		places := []int64{0, 1000, 9000, 20000, int64(bytes.Index(sound, []byte(want[keys-1])))}
+		places := []int64{0, 1000, 18000, 40000, int64(bytes.Index(sound, []byte(want[keys-1])))}
 		for at := border - 48; at < border; at += 3 {
 			places = append(places, at)
 		}

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 
 	"github.com/dgraph-io/badger/v3"
 	"github.com/dgraph-io/badger/v3/table"
@@ -103,6 +104,7 @@ func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flu
 	var others []numbered
 	missing := maps.Clone(m.live)
 	newest := make([]uint64, len(files))
+	buffers := sync.Pool{New: func() any { return new([]byte) }}
 	var checks errgroup.Group
 	checks.SetLimit(tablesAtOnce)
 	for i, file := range files {
@@ -111,7 +113,9 @@ func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flu
 			continue
 		}
 		checks.Go(func() (err error) {
-			newest[i], err = checkTableEnd(dir, file)
+			buffer := buffers.Get().(*[]byte)
+			defer buffers.Put(buffer)
+			newest[i], err = checkTableEnd(dir, file, buffer)
 			return err
 		})
 	}

@@ -4,12 +4,16 @@ import (
 	"encoding/binary"
 	"os"
 	"path/filepath"
+	"slices"
 	"sort"
 
 	"github.com/dgraph-io/badger/v3/fb"
 	"github.com/dgraph-io/badger/v3/pb"
 	"github.com/dgraph-io/badger/v3/y"
 )
+
+// footerBytes at the end of a table include the length of its index.
+const footerBytes = 64
 
 // tableFile checks a .sst file. Badger's own checks trust the lengths in it, and panic.
 //
@@ -91,28 +95,42 @@ func checkTable(name string, data []byte) error {
 }
 
 // checkTableEnd checks what Badger reads of a table to open it, which is the index and the last block,
-// and returns the table's newest version. Mapping the file would cost several times as much.
-func checkTableEnd(dir string, table numbered) (uint64, error) {
+// and returns the table's newest version. Mapping the file would cost several times as much, and so
+// would fresh memory for each table.
+func checkTableEnd(dir string, table numbered, buffer *[]byte) (uint64, error) {
 	file, err := os.Open(filepath.Join(dir, table.name))
 	if err != nil {
 		return 0, err
 	}
 	defer file.Close()
-	// The index is most often under a sixtieth of the file. Only a damaged table is read whole.
-	for size := table.size/60 + 8<<10; ; size *= 2 {
-		skipped := max(table.size-size, 0)
-		data := make([]byte, table.size-skipped)
-		if _, err := file.ReadAt(data, skipped); err != nil {
+	readLast := func(size int64) ([]byte, error) {
+		size = min(size, table.size)
+		*buffer = slices.Grow((*buffer)[:0], int(size))[:size]
+		_, err := file.ReadAt(*buffer, table.size-size)
+		return *buffer, err
+	}
+	footer, err := readLast(footerBytes)
+	if err != nil {
+		return 0, err
+	}
+	size := int64(footerBytes + blockBytes)
+	if rest, _, _ := cutLast(footer); len(rest) >= 4 {
+		size += int64(binary.BigEndian.Uint32(rest[len(rest)-4:]))
+	}
+	// A long key makes a longer block. Only a damaged table is read whole.
+	for ; ; size *= 2 {
+		data, err := readLast(size)
+		if err != nil {
 			return 0, err
 		}
 		t, err := readTable(table.name, data)
 		if err == nil {
-			t.skipped = int(skipped)
+			t.skipped = int(table.size) - len(data)
 			if err = t.check(t.blocks()-1, t.blocks()); err == nil {
 				return t.index.MaxVersion(), nil
 			}
 		}
-		if skipped == 0 {
+		if size >= table.size {
 			return 0, err
 		}
 	}

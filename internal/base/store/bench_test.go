@@ -1,6 +1,8 @@
 package store
 
 import (
+	"encoding/binary"
+	"errors"
 	"math/rand/v2"
 	"path/filepath"
 	"testing"
@@ -11,14 +13,28 @@ import (
 	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
-const benchValueBytes = 1000
+// heightsPerMegabyte of a block store whose blocks are small enough to lie in its tables.
+const heightsPerMegabyte = 500
 
-// filled returns the folder of a closed database with about so many megabytes in tables.
+func heightKey(kind byte, height int) []byte {
+	return binary.BigEndian.AppendUint64([]byte{kind}, uint64(height))
+}
+
+// filled returns a closed database of about so many megabytes, with the keys of a block store: a
+// block, its results and a state for each height, and a marker.
 func filled(b *testing.B, megabytes int) Options {
-	o := Options{Dir: b.TempDir()}
+	const heightsAtOnce = 250
+	o, value := Options{Dir: b.TempDir()}, make([]byte, 1200)
 	db, err := Open(o)
 	require.NoError(b, err)
-	fill(b, db, 0, megabytes*1000, benchValueBytes, "new")
+	for first := 0; first < megabytes*heightsPerMegabyte; first += heightsAtOnce {
+		require.NoError(b, db.Batch(func(w *Batch) (err error) {
+			for h := first; h < first+heightsAtOnce; h++ {
+				err = errors.Join(err, w.Set(heightKey('b', h), value), w.Set(heightKey('r', h), value[:300]), w.Set(heightKey('s', h), value[:400]))
+			}
+			return errors.Join(err, w.Set([]byte("m"), value[:16]))
+		}))
+	}
 	require.NoError(b, db.Close())
 	return o
 }
@@ -60,7 +76,7 @@ func BenchmarkGet(b *testing.B) {
 	db, err := Open(filled(b, 100))
 	require.NoError(b, err)
 	for b.Loop() {
-		if _, err := db.Get(keyOf(rand.N(100_000))); err != nil {
+		if _, err := db.Get(heightKey('b', rand.N(100*heightsPerMegabyte))); err != nil {
 			b.Fatal(err)
 		}
 	}
