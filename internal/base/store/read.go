@@ -51,16 +51,13 @@ func (db *DB) Read(read func(*Reader) error) error {
 
 // Get returns a copy of the key's value, or ErrNotFound.
 func (db *DB) Get(key []byte) (value []byte, err error) {
-	// Unlike that of Read, this Reader stays off the heap.
-	err = db.use(func() error {
-		r := Reader{db: db, snapshot: db.engine.Snapshot()}
-		defer r.snapshot.Close()
+	err = db.Read(func(r *Reader) error {
 		item, err := r.Get(key)
 		if err != nil {
 			return err
 		}
 		value, err = item.ValueCopy()
-		return db.named(err)
+		return err
 	})
 	return value, err
 }
