@@ -99,7 +99,7 @@ func (c *clerk) Receive(ctx actor.Context) {
 // OnNewMessage takes a verified header of any shard.
 func (c *clerk) OnNewMessage(m wire.Message) {
 	if h, ok := m.(*wire.CertifiedHeader); ok {
-		c.office.OnHeader(h)
+		c.relayer.OnHeader(h)
 		if len(c.undecided) > 0 {
 			c.wake() // Once for all the headers that wait: judging a block for each could take minutes.
 		}

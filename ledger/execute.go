@@ -65,7 +65,7 @@ func (x *executor) execute(d blockstore.Decided) error {
 		return fmt.Errorf("height %d: %w", h.Height, err)
 	}
 	next, err = x.store.SaveExecuted(x.state, results, func(batch *store.Batch) (_ state.State, err error) {
-		next.Channels, err = x.office.Apply(batch, x.state.Channels, h.Height, block.Txs, intake.Proofs, results)
+		next.Channels, err = x.relayer.Apply(batch, x.state.Channels, h.Height, block.Txs, intake.Proofs, results)
 		if err == nil {
 			err = next.CheckStorable(x.state, x.channels)
 		}
@@ -94,7 +94,7 @@ func (x *executor) execute(d blockstore.Decided) error {
 	}
 
 	x.retain.Store(committed.RetainHeight)
-	x.office.Advance(h.Height, x.state.Channels)
+	x.relayer.Advance(h.Height, x.state.Channels)
 	x.progress.advance(x.state, executed{block, results})
 	x.watchers.notify(executed{block, results})
 	x.log.Debug("executed a block", "height", h.Height, "txs", len(block.Txs), "round", d.Certificate.Round)

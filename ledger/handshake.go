@@ -50,7 +50,7 @@ func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, e
 		return nil, err
 	}
 	l.executing.Store(x.state.Height)
-	l.office.Advance(x.state.Height, x.state.Channels)
+	l.relayer.Advance(x.state.Height, x.state.Channels)
 	l.progress.advance(x.state, executed{})
 
 	return x, x.executeStored()
@@ -79,7 +79,7 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	replayNote := filepath.Clean(x.cfg.Dir) + ".replay"
 	_, unnoted := x.cfg.Env.Disk().Stat(replayNote)
 	joiner := &statesync.Joiner{
-		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Office: x.office, Channels: x.channels,
+		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Relayer: x.relayer, Channels: x.channels,
 		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History || unnoted == nil,
 		Disk: x.cfg.Env.Disk(), Dir: filepath.Join(x.cfg.Dir, snapshotDir), ShunFile: filepath.Clean(x.cfg.Dir) + ".shunned", Logger: x.log,
 		Progress: func(doing string) { x.setProblem("it is %s", doing) },

@@ -84,7 +84,7 @@ func (c *clerk) atHand() func(foreign.Input) bool {
 				others = append(others, shard)
 			}
 		}
-		return c.office.Pending(s.Channels, others...)
+		return c.relayer.Pending(s.Channels, others...)
 	}
 }
 

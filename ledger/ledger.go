@@ -88,11 +88,11 @@ type Ledger struct {
 	// ceiling is the most that a block can be, whatever the consensus parameters become.
 	ceiling int64
 
-	store  *blockstore.Store
-	index  *index.Index // nil if there is none
-	office *relayer.Office
-	pool   *mempool.Pool
-	gossip *gossip
+	store   *blockstore.Store
+	index   *index.Index // nil if there is none
+	relayer *relayer.Relayer
+	pool    *mempool.Pool
+	gossip  *gossip
 
 	progress progress
 	watchers watchers
@@ -153,10 +153,10 @@ func (l *Ledger) open() (err error) {
 		}
 		l.closers = append(l.closers, l.index.Close)
 	}
-	if l.office, err = relayer.Open(l.officeConfig()); err != nil {
+	if l.relayer, err = relayer.Open(l.relayerConfig()); err != nil {
 		return err
 	}
-	l.onClose(l.office.Close)
+	l.onClose(l.relayer.Close)
 	l.onClose(fetch.Serve(l.cfg.Host, l.cfg.Shard, l.MaxBlockBytes(), l.store))
 	if l.cfg.Shard == 0 {
 		l.onClose(membersync.Serve(l.cfg.Host, l.RosterAfter))
@@ -168,7 +168,7 @@ func (l *Ledger) open() (err error) {
 	return err
 }
 
-func (l *Ledger) officeConfig() relayer.Config {
+func (l *Ledger) relayerConfig() relayer.Config {
 	return relayer.Config{
 		Params: l.channels, DB: l.store.DB(), Headers: l.cfg.Headers, Host: l.cfg.Host,
 		Wake: l.wake, OldestSnapshot: l.oldestSnapshot.Load, Logger: l.log,
@@ -176,9 +176,9 @@ func (l *Ledger) officeConfig() relayer.Config {
 			s, err := l.stateAfter(height)
 			return s.Channels, err
 		},
-		Local: func(shard uint32) *relayer.Office {
+		Local: func(shard uint32) *relayer.Relayer {
 			if sibling := l.cfg.Sibling(shard); sibling != nil {
-				return sibling.office
+				return sibling.relayer
 			}
 			return nil
 		},

@@ -122,7 +122,7 @@ func (c *clerk) owesBlock(d draft) bool {
 	}
 	return !bytes.Equal(s.AppHash, c.x.publishedHash) && c.x.tip.Certificate != nil ||
 		len(s.Channels.Mail()) > 0 || s.Roster.Change() != nil || d.intake.Urgent() ||
-		deliverable && c.office.Pending(s.Channels, d.withheld...)
+		deliverable && c.relayer.Pending(s.Channels, d.withheld...)
 }
 
 // ProposeBlock builds a block from what there is now, and leaves its consensus fields empty.
@@ -132,7 +132,7 @@ func (c *clerk) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.M
 	releases := releaseTxs(terms.Height, d.intake)
 	room := c.room(s, len(d.evidence), intake, releases)
 	var messages []wire.Tx
-	messages, intake.Proofs = c.office.Gather(s.Channels, c.messageShare(s, room), wire.MaxBlockTxs/2, d.withheld...)
+	messages, intake.Proofs = c.relayer.Gather(s.Channels, c.messageShare(s, room), wire.MaxBlockTxs/2, d.withheld...)
 	room -= sizeOf(messages) + int64(len(intake.Proofs))
 
 	// The application sees the block as it will be, but consensus is the one to write these fields.

@@ -197,7 +197,7 @@ func (l *Ledger) Flush() { l.pool.Flush() }
 
 // Sent returns the cross-shard messages of a committed transaction, or height 0 if it sent none.
 func (l *Ledger) Sent(hash crypto.Hash) (height int64, messages []crossshard.Message, err error) {
-	if height, messages, err = l.office.Sent(hash); height == 0 || err != nil {
+	if height, messages, err = l.relayer.Sent(hash); height == 0 || err != nil {
 		return 0, nil, err
 	}
 	if _, last := l.Progress(); height > last {
@@ -208,7 +208,7 @@ func (l *Ledger) Sent(hash crypto.Hash) (height int64, messages []crossshard.Mes
 
 // Received returns the receipt of a cross-shard message, or nil while it is unread.
 func (l *Ledger) Received(source uint32, sequence uint64) (*receipt.Receipt, error) {
-	r, err := l.office.Received(source, sequence)
+	r, err := l.relayer.Received(source, sequence)
 	// A receipt is stored before the application commits, and a client that sees it will query next.
 	if _, last := l.Progress(); r != nil && r.Height > last {
 		return nil, err
@@ -232,6 +232,6 @@ func (l *Ledger) Stats() (s Stats) {
 	s.Txs = l.progress.txs
 	l.progress.mu.Unlock()
 	s.MempoolTxs, s.MempoolBytes = l.pool.Size()
-	s.Channels = l.office.Stats()
+	s.Channels = l.relayer.Stats()
 	return s
 }

@@ -88,7 +88,7 @@ func (l *Ledger) runSession(s *session, failed abciconn.Conn) error {
 		if err != nil {
 			return err
 		}
-		source := statesync.Source{App: app, Store: l.store, Office: l.office}
+		source := statesync.Source{App: app, Store: l.store, Relayer: l.relayer}
 		defer source.Serve(l.cfg.Host, l.cfg.Shard)()
 		l.pool.Open(l.admission(x.state))
 		l.progress.setProblem(nil)

@@ -118,5 +118,5 @@ func (l *Ledger) pruneBelow(below int64) error {
 			return unlessDamage(err)
 		}
 	}
-	return errors.Join(l.store.Prune(below), l.office.Prune(below))
+	return errors.Join(l.store.Prune(below), l.relayer.Prune(below))
 }

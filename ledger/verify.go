@@ -83,7 +83,7 @@ func (l *Ledger) judge(s state.State, block *wire.MsgBlock) (state.Intake, error
 	if room := l.room(s, len(block.Evidence), intake, releases); size > room {
 		return intake, fmt.Errorf("the block's transactions take %d bytes, and it has room for %d", size, room)
 	}
-	if err := l.office.Verify(s.Channels, messages, intake.Proofs); err != nil {
+	if err := l.relayer.Verify(s.Channels, messages, intake.Proofs); err != nil {
 		return intake, err
 	}
 	return intake, s.Roster.Verify(l.rules, l.cfg.Headers, block.Header.Anchor, block.Evidence, intake.Roster)

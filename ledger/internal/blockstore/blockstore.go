@@ -9,7 +9,7 @@
 //
 // A large block or list of results lies in a file, and its key holds the place. There is also
 // the single key m, the marker: the first height with a block and the last that is executed.
-// Whatever lies beyond the marker does not count. Keys that begin with x are the post office's.
+// Whatever lies beyond the marker does not count. Keys that begin with x are the relayer's.
 package blockstore
 
 import (
@@ -94,7 +94,7 @@ func Open(disk vfs.FS, dir string, channels channel.Params, logger *slog.Logger)
 	return nil, errors.Join(s.damaged("the marker", err), db.Close())
 }
 
-// DB returns the database, for the post office.
+// DB returns the database, for the relayer.
 func (s *Store) DB() *store.DB { return s.db }
 
 // Close closes the store.

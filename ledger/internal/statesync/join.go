@@ -55,7 +55,7 @@ type Joiner struct {
 	App           abciconn.Conn
 	Host          *network.Host
 	Headers       actors.Headers
-	Office        *relayer.Office
+	Relayer       *relayer.Relayer
 	Channels      channel.Params
 	InitialHeight int64
 	// WantHistory prefers replay from genesis, while some holder has the first block.
@@ -171,7 +171,7 @@ func (j *Joiner) turnToReplay(ctx context.Context) error {
 			return fmt.Errorf("%w: it rejected every offer, and yet is at height %d", ErrUnfinished, info.LastBlockHeight)
 		}
 	}
-	return j.Office.AbandonImport()
+	return j.Relayer.AbandonImport()
 }
 
 // Finished returns the state of a snapshot that the application had restored whole when the node
@@ -272,7 +272,7 @@ func (j *Joiner) importUnread(ctx context.Context, o *offer, channels channel.St
 			continue
 		}
 		var unanswered error
-		failure = j.Office.Import(channels, func(place []byte) (chunk []byte, _ error) {
+		failure = j.Relayer.Import(channels, func(place []byte) (chunk []byte, _ error) {
 			chunk, unanswered = j.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_UNREAD, Height: o.height(), Place: place})
 			return chunk, unanswered
 		})

@@ -129,6 +129,9 @@ func (j *Joiner) ask(ctx context.Context, peer network.PeerID, request *pb.Snaps
 // liar cannot stay first by offering ever newer snapshots; then the one that is half fetched; then
 // the one with the most peers, since anyone can invent one; then the newest.
 // Only a snapshot below the tip has a header to be checked against.
+//
+// Package peers does not fit here. Only the peers that offer a snapshot have it, every one of them is
+// worth trying, and one that serves a corrupt part is dropped, not just asked last.
 func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
 	var usable []*offer
 	for _, o := range offers {

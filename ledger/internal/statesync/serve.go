@@ -39,9 +39,9 @@ func service(shard uint32) network.Service {
 
 // Source is a shard as a node that holds it can hand it on.
 type Source struct {
-	App    abciconn.Conn
-	Store  *blockstore.Store
-	Office *relayer.Office
+	App     abciconn.Conn
+	Store   *blockstore.Store
+	Relayer *relayer.Relayer
 }
 
 // Snapshots returns those of the application's snapshots for which the ledger has its part too,
@@ -109,7 +109,7 @@ func (s Source) part(ctx context.Context, request *pb.SnapshotRequest) ([]byte, 
 		return nil, err
 	}
 	if request.GetPart() == pb.SnapshotRequest_UNREAD {
-		return s.Office.Export(st.Channels, request.GetPlace())
+		return s.Relayer.Export(st.Channels, request.GetPlace())
 	}
 	return proto.Marshal(&pb.State{State: st.Encode(), Record: st.Roster.Record.Encode()})
 }

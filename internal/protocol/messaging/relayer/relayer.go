@@ -169,6 +169,3 @@ func (r *Relayer) header(shard uint32, height int64) *wire.BlockHeader {
 	}
 	return nil
 }
-
-// Office is the former name of Relayer, which package ledger still uses.
-type Office = Relayer
