@@ -94,9 +94,7 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 	t := &trustee{now: cfg.Env.Now, Trust: *cfg.Trust, store: store, unrooted: make([]atomic.Pointer[setback], store.Shards())}
 	t.Period = cmp.Or(t.Period, cfg.EvidenceAge/3*2)
 	if t.checkpoints == nil {
-		t.checkpoints = func(ctx context.Context, h *wire.BlockHeader) ([]wire.Pointer, error) {
-			return membersync.Checkpoints(ctx, cfg.Host, h)
-		}
+		t.checkpoints = membersync.NewFetcher(cfg.Host).Checkpoints
 	}
 	for shard := range store.Shards() {
 		root, err := store.Root(shard)

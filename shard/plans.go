@@ -26,7 +26,8 @@ type Seating struct {
 
 // plans keeps the newest plan and registry that the node has checked against shard 0's headers.
 type plans struct {
-	set *Set
+	set     *Set
+	fetcher *membersync.Fetcher
 
 	mu                     sync.Mutex
 	plan                   *membership.Plan
@@ -39,7 +40,7 @@ type plans struct {
 }
 
 func newPlans(set *Set) *plans {
-	p := &plans{set: set}
+	p := &plans{set: set, fetcher: membersync.NewFetcher(set.cfg.Host)}
 	registry, plan := ledger.FirstRoster(set.cfg.Genesis)
 	p.registry, p.registryHash = registry, crypto.Sum(registry.Encode())
 	if plan != nil {
@@ -144,7 +145,7 @@ func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *membersh
 	}
 	if state, ok := p.local(h); ok {
 		plan = state.Plan
-	} else if plan, err = membersync.Plan(ctx, p.set.cfg.Host, h); err != nil {
+	} else if plan, err = p.fetcher.Plan(ctx, h); err != nil {
 		return nil, err
 	}
 	p.adopt(plan)
@@ -161,7 +162,7 @@ func (p *plans) registryOf(ctx context.Context, h *wire.BlockHeader) (registry m
 	}
 	if state, ok := p.local(h); ok {
 		registry = state.Registry
-	} else if registry, err = membersync.Registry(ctx, p.set.cfg.Host, h); err != nil {
+	} else if registry, err = p.fetcher.Registry(ctx, h); err != nil {
 		return nil, err
 	}
 	p.mu.Lock()

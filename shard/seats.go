@@ -10,7 +10,6 @@ import (
 	"github.com/shardmint/shardmint/actors"
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
-	"github.com/shardmint/shardmint/internal/protocol/membership/membersync"
 	"github.com/shardmint/shardmint/ledger"
 	"github.com/shardmint/shardmint/wire"
 )
@@ -67,7 +66,7 @@ func (set *Set) planAt(h *wire.BlockHeader) (*membership.Plan, error) {
 	if state, ok := set.plans.local(h); ok {
 		return state.Plan, nil
 	}
-	return membersync.Plan(set.ctx, set.cfg.Host, h)
+	return set.plans.fetcher.Plan(set.ctx, h)
 }
 
 // traceSeat finds a height at which a miner that is no founder entered a shard's committee, and

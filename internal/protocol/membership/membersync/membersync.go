@@ -11,7 +11,6 @@ import (
 	"github.com/shardmint/shardmint/crypto"
 	"github.com/shardmint/shardmint/internal/base/canon"
 	"github.com/shardmint/shardmint/internal/protocol/membership"
-	"github.com/shardmint/shardmint/internal/protocol/offence"
 	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
@@ -58,39 +57,48 @@ func answer(request []byte, after func(height int64) (membership.State, error)) 
 	return nil, fmt.Errorf("the roster has no part %d", part)
 }
 
+// Fetcher asks the holders of shard 0. It is safe for concurrent use.
+type Fetcher struct {
+	host    *network.Host
+	ranking peers.Ranking
+}
+
+// NewFetcher returns a fetcher that asks a host's peers.
+func NewFetcher(host *network.Host) *Fetcher { return &Fetcher{host: host} }
+
 // Registry fetches the registry that a verified header of shard 0 commits to.
-func Registry(ctx context.Context, host *network.Host, h *wire.BlockHeader) (membership.Registry, error) {
-	return fetch(ctx, host, registryPart, h.Height, h.Registry, membership.DecodeRegistry,
+func (f *Fetcher) Registry(ctx context.Context, h *wire.BlockHeader) (membership.Registry, error) {
+	return fetch(ctx, f, registryPart, h.Height, h.Registry, membership.DecodeRegistry,
 		func(r membership.Registry) crypto.Hash { return crypto.Sum(r.Encode()) })
 }
 
 // Plan fetches the plan that a verified header of shard 0 commits to. A chain of one shard has none.
-func Plan(ctx context.Context, host *network.Host, h *wire.BlockHeader) (*membership.Plan, error) {
+func (f *Fetcher) Plan(ctx context.Context, h *wire.BlockHeader) (*membership.Plan, error) {
 	if h.Plan.IsZero() {
 		return nil, errors.New("a chain of one shard has no plan")
 	}
-	return fetch(ctx, host, planPart, h.Height, h.Plan, membership.DecodePlan, (*membership.Plan).Hash)
+	return fetch(ctx, f, planPart, h.Height, h.Plan, membership.DecodePlan, (*membership.Plan).Hash)
 }
 
 // Checkpoints fetches the checkpoints that a verified header of shard 0 commits to, by shard.
-func Checkpoints(ctx context.Context, host *network.Host, h *wire.BlockHeader) ([]wire.Pointer, error) {
-	return fetch(ctx, host, checkpointsPart, h.Height, h.Checkpoints, membership.DecodeCheckpoints,
+func (f *Fetcher) Checkpoints(ctx context.Context, h *wire.BlockHeader) ([]wire.Pointer, error) {
+	return fetch(ctx, f, checkpointsPart, h.Height, h.Checkpoints, membership.DecodeCheckpoints,
 		func(c []wire.Pointer) crypto.Hash { return crypto.Sum(membership.EncodeCheckpoints(c)) })
 }
 
-func fetch[T any](ctx context.Context, host *network.Host, part uint32, height int64, want crypto.Hash,
+func fetch[T any](ctx context.Context, f *Fetcher, part uint32, height int64, want crypto.Hash,
 	decode func([]byte) (T, error), hash func(T) crypto.Hash,
 ) (T, error) {
 	// There is no hedge, since an answer may have megabytes.
-	value, err := peers.Ask(ctx, host.Holders(0), peers.Hedge{}, func(ctx context.Context, peer network.PeerID) (none T, _ error) {
-		data, err := host.Request(ctx, peer, service(), canon.For(purpose).Uint32(part).Int64(height))
+	value, err := peers.Ask(ctx, f.ranking.Order(f.host.Holders(0)), peers.Hedge{}, func(ctx context.Context, peer network.PeerID) (none T, _ error) {
+		data, err := f.host.Request(ctx, peer, service(), canon.For(purpose).Uint32(part).Int64(height))
 		if err != nil {
 			return none, fmt.Errorf("peer %s: %w", peer, err)
 		}
 		if value, err := decode(data); err == nil && hash(value) == want {
 			return value, nil
 		}
-		offence.Contradiction(host, peer, 0, "its roster is not the certified one")
+		f.ranking.Contradicted(f.host, peer, 0, "its roster is not the certified one")
 		return none, fmt.Errorf("peer %s: its answer is not what shard 0's header %d commits to", peer, height)
 	})
 	if errors.Is(err, peers.ErrNoPeers) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"errors"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -45,11 +46,17 @@ func newHost(t *testing.T) *network.Host {
 
 func TestOnlyTheCertifiedRosterIsTaken(t *testing.T) {
 	asker := newHost(t)
+	fetcher, lies := NewFetcher(asker), new(atomic.Int64)
 	addHolder := func(name string) {
 		holder, before := newHost(t), len(asker.Holders(0))
 		_, err := holder.Join(network.ConsensusTopic(0), 0, func(context.Context, network.PeerID, []byte) network.Verdict { return network.Ignore })
 		require.NoError(t, err)
-		t.Cleanup(Serve(holder, rosterOf(name)))
+		t.Cleanup(Serve(holder, func(after int64) (membership.State, error) {
+			if name == "liar" {
+				lies.Add(1)
+			}
+			return rosterOf(name)(after)
+		}))
 		require.NoError(t, asker.Dial(t.Context(), holder.Addrs()[0], false))
 		require.Eventually(t, func() bool { return len(asker.Holders(0)) > before }, time.Minute, 5*time.Millisecond)
 	}
@@ -58,22 +65,28 @@ func TestOnlyTheCertifiedRosterIsTaken(t *testing.T) {
 	header := &wire.BlockHeader{Height: height}
 	certified.Stamp(header)
 
-	_, err = Plan(t.Context(), asker, header)
+	_, err = fetcher.Plan(t.Context(), header)
 	require.ErrorContains(t, err, "no peer")
 	addHolder("liar")
-	_, err = Plan(t.Context(), asker, header)
+	_, err = fetcher.Plan(t.Context(), header)
 	require.ErrorContains(t, err, "not what shard 0's header 5 commits to")
 
 	addHolder("honest")
-	plan, err := Plan(t.Context(), asker, header)
+	plan, err := fetcher.Plan(t.Context(), header)
 	require.NoError(t, err)
 	require.Equal(t, certified.Plan.Encode(), plan.Encode())
-	registry, err := Registry(t.Context(), asker, header)
+	registry, err := fetcher.Registry(t.Context(), header)
 	require.NoError(t, err)
 	require.Equal(t, certified.Registry, registry)
-	checkpoints, err := Checkpoints(t.Context(), asker, header)
+	checkpoints, err := fetcher.Checkpoints(t.Context(), header)
 	require.NoError(t, err)
 	require.Equal(t, certified.Checkpoints, checkpoints)
+
+	for range 8 { // The host shuffles the holders.
+		_, err = fetcher.Plan(t.Context(), header)
+		require.NoError(t, err)
+	}
+	require.EqualValues(t, 1, lies.Load(), "a peer that contradicted a header is asked last")
 }
 
 func FuzzAnswer(f *testing.F) {
