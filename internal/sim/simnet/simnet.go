@@ -204,6 +204,7 @@ type listener struct {
 	addr     netip.AddrPort
 	accepted chan *conn
 	closed   chan struct{}
+	closing  sync.Once
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -221,15 +222,16 @@ func (l *listener) Close() error {
 	l.host.net.mu.Lock()
 	defer l.host.net.mu.Unlock()
 	l.shut()
+	l.closing.Do(func() { close(l.closed) })
 	return nil
 }
 
+// shut frees the port. Accept goes on waiting, for a dead process learns nothing.
 func (l *listener) shut() {
 	if l.host.net.listeners[l.addr] != l {
 		return
 	}
 	delete(l.host.net.listeners, l.addr)
-	close(l.closed)
 	for {
 		select {
 		case c := <-l.accepted:

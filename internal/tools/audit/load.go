@@ -26,6 +26,7 @@ type Load struct {
 	Pause time.Duration
 
 	accounts []testnet.Account
+	nonces   []uint64
 	// spare counts the accounts, at the end, that the caller sends from.
 	spare  int
 	shards uint32
@@ -49,6 +50,7 @@ func (l *Load) addAccount() testnet.Account {
 	i := uint32(len(l.accounts))
 	secret := sha256.Sum256(fmt.Append(nil, l.seed, i))
 	l.accounts = append(l.accounts, testnet.NewAccount(fmt.Sprint("load", i), coin.KeyOnShard(secret[:], i%l.shards, l.shards)))
+	l.nonces = append(l.nonces, 0)
 	return l.accounts[i]
 }
 
@@ -65,27 +67,30 @@ func (l *Load) Fund(g *config.Genesis) {
 	}
 }
 
-// Start runs the load until stop is called.
+// Start runs the load until stop is called. Started again, it goes on where it stopped.
 func (l *Load) Start(ctx context.Context, n Network) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var senders sync.WaitGroup
 	for i, from := range l.accounts[:len(l.accounts)-l.spare] {
-		random := rand.New(rand.NewPCG(l.seed, uint64(i)))
-		senders.Go(func() { l.send(ctx, n, from, random) })
+		senders.Go(func() {
+			for Sleep(ctx, rand.N(2*l.Pause+1)) && l.Commit(ctx, n, from, l.transfer(i)) {
+				l.nonces[i]++
+			}
+		})
 	}
 	return func() { cancel(); senders.Wait() }
 }
 
-func (l *Load) send(ctx context.Context, n Network, from testnet.Account, random *rand.Rand) {
-	for nonce := uint64(0); Sleep(ctx, time.Duration(random.Int64N(2*int64(l.Pause)+1))); nonce++ {
-		to := l.accounts[random.IntN(len(l.accounts))]
-		for range 3 {
-			if to.Address.Shard(l.shards) == from.Address.Shard(l.shards) {
-				to = l.accounts[random.IntN(len(l.accounts))]
-			}
+// transfer returns an account's next transaction, which depends only on the seed and its nonce.
+func (l *Load) transfer(from int) coin.Tx {
+	random := rand.New(rand.NewPCG(l.seed, uint64(from)<<32|l.nonces[from]))
+	to := l.accounts[random.IntN(len(l.accounts))]
+	for range 3 {
+		if to.Address.Shard(l.shards) == l.accounts[from].Address.Shard(l.shards) {
+			to = l.accounts[random.IntN(len(l.accounts))]
 		}
-		l.Commit(ctx, n, from, coin.Tx{Kind: coin.KindTransfer, Nonce: nonce, To: to.Address, Amount: 1 + random.Uint64N(50)})
 	}
+	return coin.Tx{Kind: coin.KindTransfer, Nonce: l.nonces[from], To: to.Address, Amount: 1 + random.Uint64N(50)}
 }
 
 // Commit sends a transaction through any node until it is committed, and reports whether that came

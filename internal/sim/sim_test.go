@@ -1,0 +1,110 @@
+package sim
+
+import (
+	"flag"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"os"
+	"runtime/debug"
+	"runtime/pprof"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardmint/shardmint/internal/base/sigcache"
+)
+
+var (
+	firstSeed = flag.Uint64("seed", 0, "run this seed, or with -seeds start from it, in place of the quick set")
+	seedCount = flag.Uint64("seeds", 0, "run this many seeds in place of the quick set")
+	keepTrace = flag.Bool("trace", false, "save the traces of runs that pass too")
+)
+
+const (
+	quickSeeds = 8
+	// stuckAfter is the real time in which any run ends, unless its clock has stopped.
+	stuckAfter = 5 * time.Minute
+)
+
+func TestMain(m *testing.M) {
+	sigcache.Enable()
+	debug.SetGCPercent(300)
+	// The built-in applications log here, as when a dead process cannot write a snapshot.
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	os.Exit(m.Run())
+}
+
+// simulate runs one story in a bubble, and returns its trace.
+func simulate(t *testing.T, seed uint64, s shape, story func(*world)) (tr *trace, seconds float64) {
+	made := make(chan *trace, 1)
+	stuck := time.AfterFunc(stuckAfter, func() {
+		_ = pprof.Lookup("goroutine").WriteTo(os.Stderr, 1)
+		panic(fmt.Sprintf("%s is stuck: a goroutine spins, or holds a mutex while it waits for the clock\n%s", t.Name(), (<-made).save(t.Name())))
+	})
+	defer stuck.Stop()
+	dir := t.TempDir()
+	synctest.Test(t, func(t *testing.T) {
+		tr = newTrace()
+		made <- tr
+		w, err := newWorld(dir, seed, s, tr)
+		require.NoError(t, err)
+		err = w.run(story)
+		seconds = time.Since(tr.began).Seconds()
+		if w.close(); err != nil {
+			t.Errorf("%v\n%s", err, tr.save(t.Name()))
+		} else if *keepTrace {
+			t.Log(tr.save(t.Name()))
+		}
+	})
+	return tr, seconds
+}
+
+// randomStory is a few episodes, the first of which may come as the nodes first start.
+func randomStory(w *world) {
+	const episodes = 4
+	for i := range episodes {
+		w.sleep(between(w.random, 0, 5*time.Second))
+		if w.ctx.Err() != nil {
+			return
+		}
+		if i == episodes/2 {
+			w.admitExtra()
+		}
+		if i > 0 && w.shape.committee == 4 && w.shape.miners == 4*w.shape.shards && w.shape.lie == honest && w.random.IntN(6) == 0 {
+			w.awaitLevel(w.inUse())
+			w.wipe(w.machines[w.random.IntN(w.shape.miners)], pick(w.random, []string{"shards"}, []string{"shards", "headers"})...)
+			w.awaitLevel(w.inUse())
+		}
+		w.episode()
+	}
+}
+
+func TestSeeds(t *testing.T) {
+	first, count := max(*firstSeed, 1), *seedCount
+	if count == 0 {
+		if count = 1; *firstSeed == 0 {
+			count = quickSeeds
+		}
+	}
+	reached, cpu := newCoverage(), cpuSeconds(t)
+	t.Cleanup(func() {
+		t.Logf("seeds %d to %d: %v%.1f simulated seconds a CPU second", first, first+count-1, reached, reached.seconds/(cpuSeconds(t)-cpu))
+	})
+	for seed := first; seed < first+count; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			tr, seconds := simulate(t, seed, drawShape(rand.New(rand.NewPCG(seed, 0))), randomStory)
+			reached.add(tr.marks, seconds)
+		})
+	}
+}
+
+func cpuSeconds(t testing.TB) float64 {
+	var usage syscall.Rusage
+	require.NoError(t, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+}
