@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"runtime/debug"
-	"runtime/pprof"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -26,8 +26,8 @@ var (
 
 const (
 	quickSeeds = 8
-	// stuckAfter is the real time in which any run ends, unless its clock has stopped.
-	stuckAfter = 5 * time.Minute
+	// stuckAfter is the real time in which any run adds to its trace, unless its clock has stopped.
+	stuckAfter = 30 * time.Second
 )
 
 func TestMain(m *testing.M) {
@@ -40,16 +40,12 @@ func TestMain(m *testing.M) {
 
 // simulate runs one story in a bubble, and returns its trace.
 func simulate(t *testing.T, seed uint64, s shape, story func(*world)) (tr *trace, seconds float64) {
-	made := make(chan *trace, 1)
-	stuck := time.AfterFunc(stuckAfter, func() {
-		_ = pprof.Lookup("goroutine").WriteTo(os.Stderr, 1)
-		panic(fmt.Sprintf("%s is stuck: a goroutine spins, or holds a mutex while it waits for the clock\n%s", t.Name(), (<-made).save(t.Name())))
-	})
-	defer stuck.Stop()
+	var current atomic.Pointer[trace]
+	defer watchClock(t.Name(), &current)()
 	dir := t.TempDir()
 	synctest.Test(t, func(t *testing.T) {
 		tr = newTrace()
-		made <- tr
+		current.Store(tr)
 		w, err := newWorld(dir, seed, s, tr)
 		require.NoError(t, err)
 		err = w.run(story)
@@ -61,6 +57,31 @@ func simulate(t *testing.T, seed uint64, s shape, story func(*world)) (tr *trace
 		}
 	})
 	return tr, seconds
+}
+
+// watchClock ends the process, with all stacks, if a run stands still. A bubble's time passes only
+// while all in it wait, and to wait for a mutex does not count.
+func watchClock(name string, current *atomic.Pointer[trace]) (stop func()) {
+	done := make(chan struct{})
+	go func() {
+		for length := -1; ; {
+			select {
+			case <-done:
+				return
+			case <-time.After(stuckAfter):
+			}
+			tr := current.Load()
+			if tr == nil {
+				continue
+			}
+			if tr.length() == length {
+				debug.SetTraceback("all")
+				panic(fmt.Sprintf("%s is stuck: a goroutine spins, or holds a mutex while it waits for the clock\n%s", name, tr.save(name)))
+			}
+			length = tr.length()
+		}
+	}()
+	return func() { close(done) }
 }
 
 // randomStory is a few episodes, the first of which may come as the nodes first start.

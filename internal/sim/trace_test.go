@@ -35,6 +35,12 @@ func (t *trace) mark(path string, times int) {
 	t.marks[path] += times
 }
 
+func (t *trace) length() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.text.Len()
+}
+
 func (t *trace) count(path string) int {
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -68,8 +68,7 @@ func (p *Pool) Check(ctx context.Context, tx []byte, check Checker) (*abci.Respo
 	if err := p.screen(tx); err != nil {
 		return nil, err
 	}
-	p.checking.Lock()
-	defer p.checking.Unlock()
+	defer p.excludeChecks()()
 	p.mu.Lock()
 	closed := p.closed
 	p.mu.Unlock()
@@ -83,11 +82,17 @@ func (p *Pool) Check(ctx context.Context, tx []byte, check Checker) (*abci.Respo
 	return answers[0], nil
 }
 
+// excludeChecks takes the lock that is held across calls to the application. It is no mutex,
+// because a goroutine that waited for one of those would stop the simulation's clock.
+func (p *Pool) excludeChecks() (release func()) {
+	p.checking <- struct{}{}
+	return func() { <-p.checking }
+}
+
 // Commit runs the application's Commit while no check is under way, and then takes the block's
 // transactions out. limits are those of the next block.
 func (p *Pool) Commit(txs []wire.Tx, results []*abci.ExecTxResult, limits Limits, commit func() error) error {
-	p.checking.Lock()
-	defer p.checking.Unlock()
+	defer p.excludeChecks()()
 	if err := commit(); err != nil {
 		return err
 	}
@@ -128,8 +133,7 @@ func (l Limits) admit(e *entry) bool {
 }
 
 func (p *Pool) checkBatch(ctx context.Context, check Checker) (more bool, err error) {
-	p.checking.Lock()
-	defer p.checking.Unlock()
+	defer p.excludeChecks()()
 	batch, kind, more := p.nextBatch()
 	if len(batch) == 0 {
 		return more, nil

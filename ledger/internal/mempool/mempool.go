@@ -54,7 +54,7 @@ type Pool struct {
 	clock  clock
 	config Config
 	// checking is held across a batch's CheckTx and across Commit, so that neither meets the other.
-	checking sync.Mutex
+	checking chan struct{}
 	work     chan struct{}
 	// full is made once, because a flood must cost little to refuse.
 	full error
@@ -75,7 +75,7 @@ type Pool struct {
 // New returns a pool that refuses transactions with the cause closed until it is opened.
 func New(config Config, closed error) *Pool {
 	return &Pool{
-		clock: newClock(), config: config, closed: closed, work: make(chan struct{}, 1),
+		clock: newClock(), checking: make(chan struct{}, 1), config: config, closed: closed, work: make(chan struct{}, 1),
 		entries: map[fingerprint]*entry{}, seed: maphash.MakeSeed(), recent: newRecent(config.CacheSize),
 		full: fmt.Errorf("%w: it holds up to %d transactions and %d bytes; try again later", ErrFull, config.MaxTxs, config.MaxBytes),
 	}
