@@ -103,7 +103,7 @@ func (a *app) Commit(ctx context.Context, req *abci.RequestCommit) (*abci.Respon
 func (a *app) LoadSnapshotChunk(ctx context.Context, req *abci.RequestLoadSnapshotChunk) (*abci.ResponseLoadSnapshotChunk, error) {
 	res, err := a.App.LoadSnapshotChunk(ctx, req)
 	if err == nil && a.p.machine.lie == badApp && len(res.Chunk) > 0 {
-		res.Chunk[len(res.Chunk)-1]++
+		res.Chunk[len(res.Chunk)/4]++
 	}
 	return res, err
 }

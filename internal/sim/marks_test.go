@@ -18,19 +18,21 @@ var loggedPaths = map[string]string{
 	"replaying blocks to the application":                       blocksReplayed,
 	"joined the shard from a snapshot":                          joinedBySnapshot,
 	"trying another snapshot":                                   "a snapshot is given up",
-	"dropping a peer that serves a corrupt snapshot":            "a snapshot is corrupt",
+	"dropping a peer that serves a corrupt snapshot":            snapshotCorrupt,
 	"setting the shard's data aside, to fetch it again":         behindAllThatIsKept,
 	"leaving a shard: the miner's seat there has changed hands": leftShard,
 	"freed the disk of a shard that the miner has left":         folderDeleted,
 	"the shard has halted on this node":                         "a shard halts",
 	"stopping the node":                                         "a node stops itself",
-	"skipped ahead":                                             "a light node skips",
+	"skipped ahead":                                             lightSkips,
 	"banned a peer that keeps sending invalid data":             "a peer is banned",
 	"waiting for a block from peers":                            "no peer has a block",
 }
 
 // Those of them that stories wait for.
 const (
+	snapshotCorrupt     = "a snapshot is corrupt"
+	lightSkips          = "a light node skips"
 	blocksReplayed      = "blocks are replayed"
 	voteConflicts       = "a vote conflicts"
 	joinedBySnapshot    = "a join by snapshot"
@@ -55,8 +57,8 @@ type coverage struct {
 	mu          sync.Mutex
 	times, runs map[string]int
 	total       int
-	// seconds is the simulated time.
-	seconds float64
+	// seconds is the simulated time, and nodeSeconds that times the number of nodes.
+	seconds, nodeSeconds float64
 }
 
 func newCoverage() *coverage {
@@ -67,10 +69,10 @@ func newCoverage() *coverage {
 	return c
 }
 
-func (c *coverage) add(marks map[string]int, seconds float64) {
+func (c *coverage) add(marks map[string]int, seconds float64, nodes int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.total, c.seconds = c.total+1, c.seconds+seconds
+	c.total, c.seconds, c.nodeSeconds = c.total+1, c.seconds+seconds, c.nodeSeconds+seconds*float64(nodes)
 	for path, times := range marks {
 		c.times[path] += times
 		c.runs[path] += min(times, 1)
@@ -79,7 +81,7 @@ func (c *coverage) add(marks map[string]int, seconds float64) {
 
 func (c *coverage) String() string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "%d runs, %.0f simulated seconds\n  times   runs  rare path\n", c.total, c.seconds)
+	fmt.Fprintf(&text, "%d runs, %.0f simulated seconds, with %.1f nodes on average\n  times   runs  rare path\n", c.total, c.seconds, c.nodeSeconds/c.seconds)
 	for _, path := range slices.Sorted(maps.Keys(c.times)) {
 		fmt.Fprintf(&text, "%7d %6d  %s\n", c.times[path], c.runs[path], path)
 	}

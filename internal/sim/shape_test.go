@@ -24,6 +24,17 @@ type shape struct {
 	skew time.Duration
 }
 
+func (s shape) nodes() int {
+	count := s.miners + 1
+	if s.lie == twin {
+		count++
+	}
+	if s.extra != nobody {
+		count++
+	}
+	return count
+}
+
 // role is a node that is no founder. All but the header node come after the first faults.
 type role string
 

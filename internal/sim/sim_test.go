@@ -19,13 +19,14 @@ import (
 )
 
 var (
-	firstSeed = flag.Uint64("seed", 0, "run this seed, or with -seeds start from it, in place of the quick set")
-	seedCount = flag.Uint64("seeds", 0, "run this many seeds in place of the quick set")
-	keepTrace = flag.Bool("trace", false, "save the traces of runs that pass too")
+	firstSeed  = flag.Uint64("seed", 0, "run this seed, or with -seeds start from it, in place of the quick ones")
+	seedCount  = flag.Uint64("seeds", 0, "run this many seeds in place of the quick ones")
+	leastNodes = flag.Int("nodes", 0, "leave out the seeds whose networks have fewer nodes")
+	keepTrace  = flag.Bool("trace", false, "save the traces of runs that pass too")
 )
 
 const (
-	quickSeeds = 8
+	quickSeeds = 6
 	// stuckAfter is the real time in which any run adds to its trace, unless its clock has stopped.
 	stuckAfter = 30 * time.Second
 )
@@ -95,7 +96,7 @@ func randomStory(w *world) {
 		if i == episodes/2 {
 			w.admitExtra()
 		}
-		if i > 0 && w.shape.committee == 4 && w.shape.miners == 4*w.shape.shards && w.shape.lie == honest && w.random.IntN(6) == 0 {
+		if i > 0 && w.shape.committee == 4 && w.shape.miners == 4*w.shape.shards && w.shape.lie != twin && w.shape.lie != badShares && w.random.IntN(4) == 0 {
 			w.awaitLevel(w.inUse())
 			w.wipe(w.machines[w.random.IntN(w.shape.miners)], pick(w.random, []string{"shards"}, []string{"shards", "headers"})...)
 			w.awaitLevel(w.inUse())
@@ -116,10 +117,14 @@ func TestSeeds(t *testing.T) {
 		t.Logf("seeds %d to %d: %v%.1f simulated seconds a CPU second", first, first+count-1, reached, reached.seconds/(cpuSeconds(t)-cpu))
 	})
 	for seed := first; seed < first+count; seed++ {
+		s := drawShape(rand.New(rand.NewPCG(seed, 0)))
+		if s.nodes() < *leastNodes {
+			continue
+		}
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			tr, seconds := simulate(t, seed, drawShape(rand.New(rand.NewPCG(seed, 0))), randomStory)
-			reached.add(tr.marks, seconds)
+			tr, seconds := simulate(t, seed, s, randomStory)
+			reached.add(tr.marks, seconds, s.nodes())
 		})
 	}
 }

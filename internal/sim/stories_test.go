@@ -15,6 +15,9 @@ import (
 
 // tell runs a story, which must reach these rare paths.
 func tell(t *testing.T, s shape, story func(*world), paths ...string) {
+	if *firstSeed > 0 || *seedCount > 0 {
+		t.Skip("only seeds were asked for")
+	}
 	t.Parallel()
 	s.link = lan
 	tr, _ := simulate(t, 1, s, story)
@@ -68,6 +71,25 @@ func TestAMinerThatWasAwayTooLongJoinsAgain(t *testing.T) {
 		end()
 		w.awaitMark(joinedBySnapshot, 1)
 	}, behindAllThatIsKept)
+}
+
+func TestAJoinerOutlastsACorruptSnapshot(t *testing.T) {
+	tell(t, shape{shards: 1, miners: 4, committee: 4, lie: badApp}, func(w *world) {
+		w.awaitArchived(0, 25)
+		joiner := w.machines[1]
+		// At first it reaches only the liar, and the shard waits for it.
+		end := w.setBothWays([]*machine{joiner}, w.machines[2:], cut)
+		w.wipe(joiner, "shards")
+		w.awaitMark(snapshotCorrupt, 1)
+		end()
+	})
+}
+
+func TestALightNodeSkipsToTheTip(t *testing.T) {
+	tell(t, shape{shards: 2, miners: 2, committee: 1, epoch: 25, extra: lightNode}, func(w *world) {
+		w.awaitArchived(0, 80)
+		w.admitExtra()
+	}, lightSkips, seatsHandedOn)
 }
 
 func TestMinersChangeShardsUnderTraffic(t *testing.T) {

@@ -65,14 +65,8 @@ func newWorld(dir string, seed uint64, s shape, trace *trace) (*world, error) {
 	w.ctx, w.fail = context.WithCancelCause(context.Background())
 	w.load.Pause, w.staker, w.flooder = time.Second, w.load.Spare(), w.load.Spare()
 	w.http = &http.Transport{DialContext: w.net.Boot(netip.AddrFrom4([4]byte{127, 1, 0, 1})).DialContext}
-	others := 1
-	for _, present := range []bool{s.lie == twin, s.extra != nobody} {
-		if present {
-			others++
-		}
-	}
 	homes, err := testnet.Generate(testnet.Options{
-		Dir: dir, Shards: s.shards, Miners: s.miners, CommitteeSize: s.committee, HeaderNodes: others,
+		Dir: dir, Shards: s.shards, Miners: s.miners, CommitteeSize: s.committee, HeaderNodes: s.nodes() - s.miners,
 		EpochLength: s.epoch, ChainID: "sim", BasePort: p2pPort, Genesis: w.load.Fund,
 	})
 	if err != nil {
