@@ -175,7 +175,7 @@ func TestCometSettingsAndValuesGetTheirCounterparts(t *testing.T) {
 	t.Setenv("SHARDMINT_VERSION", "1")
 	t.Setenv("SHARDMINT_P2P_PERSISTENT_PEERS", samplePeer)
 	loaded, err := Load(home)
-	require.NoError(t, err, "a variable that the release ignored does not stop a start")
+	require.NoError(t, err, "a variable that the released version ignored does not stop a start")
 	require.Empty(t, loaded.P2P.Peers)
 }
 

@@ -4,7 +4,7 @@ package config
 
 import "time"
 
-// Format is the version of config.toml, genesis.json and the key files that this release writes.
+// Format is the version of config.toml, genesis.json and the key files that this version writes.
 const Format = 1
 
 // Role is what a node keeps and does.

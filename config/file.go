@@ -32,12 +32,12 @@ func checkFormat(format int) error {
 	case format > Format:
 		return fields.Errorf("format", "a newer Shardmint wrote this file, in format %d; this one reads format %d, so upgrade it", format, Format)
 	case format < 1:
-		return fields.Errorf("format", "there is no format %d; this release writes format %d", format, Format)
+		return fields.Errorf("format", "there is no format %d; this version writes format %d", format, Format)
 	}
 	return nil
 }
 
-// newerFormat explains a failure to decode JSON, if a later release wrote it.
+// newerFormat explains a failure to decode JSON, if a later version wrote it.
 func newerFormat(text []byte) error {
 	var keys map[string]json.RawMessage
 	_ = json.Unmarshal(text, &keys) // What is no object has no format.

@@ -72,7 +72,7 @@ func load(home Home, overrides []Override) (*Config, error) {
 		adviseOnSetting(text, err)
 		err = first(cometfile.Recognize(text), err)
 	}
-	// A newer format explains any key that this release does not know.
+	// A newer format explains any key that this version does not know.
 	if err := first(checkFormat(c.Format), err); err != nil {
 		return nil, lines.InFile(path, err)
 	}

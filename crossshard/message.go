@@ -35,7 +35,7 @@ func body(tx []byte, kind byte) []byte {
 // Bounce says why a message came back to its sender. It is zero for one that did not.
 type Bounce uint8
 
-// The reasons for a bounce. Later releases may add more, so test for Bounce != 0.
+// The reasons for a bounce. Later versions may add more, so test for Bounce != 0.
 const (
 	Refused     Bounce = 1 // the destination's application gave it a non-zero code
 	NoSuchShard Bounce = 2 // the network has no such shard

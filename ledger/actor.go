@@ -18,10 +18,10 @@ import (
 type (
 	// wake says that a transaction, a message or an announcement has come.
 	wake struct{}
-	// ready hands over the executor of a session whose handshake is done.
+	// ready passes the executor to the actor once a session's handshake is done.
 	ready struct {
-		session *session
-		*executor
+		session  *session
+		executor *executor
 	}
 	// ended says why a session cannot go on.
 	ended struct {
@@ -35,158 +35,160 @@ type (
 	}
 )
 
-// clerk is the ledger's actor.
-type clerk struct {
-	*Ledger
+// ledgerActor builds, verifies and executes blocks, one message at a time. A restart makes a new one.
+type ledgerActor struct {
+	// shared is what other goroutines use too. The fields after it need no lock.
+	shared *Ledger
+
 	session *session
-	// x is nil while the session is not ready. Requests are then dropped: consensus repeats them
+	// executor is nil while the session is not ready. Requests are then dropped: consensus repeats them
 	// when it hears Executed.
-	x        *executor
+	executor *executor
 	proposer proposer
 	inputs   foreign.Record
-	// undecided holds the blocks that cannot be judged until another shard's header is here.
-	undecided []actors.VerifyBlock
+	// postponed holds the blocks that cannot be verified until another shard's header arrives.
+	postponed []actors.VerifyBlock
 	retry     *time.Timer
 }
 
-var _ actors.Receiver = (*clerk)(nil)
+var _ actors.Receiver = (*ledgerActor)(nil)
 
 // Actor returns a new actor, which starts from what is on disk. Only one may run at a time.
-func (l *Ledger) Actor() actor.Actor { return &clerk{Ledger: l} }
+func (l *Ledger) Actor() actor.Actor { return &ledgerActor{shared: l} }
 
 // Receive implements actor.Actor.
-func (c *clerk) Receive(ctx actor.Context) {
+func (a *ledgerActor) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *actor.Started:
-		c.woken.Store(false)
-		c.session = c.startSession(nil)
+		a.shared.woken.Store(false)
+		a.session = a.shared.startSession(nil)
 	case *actor.Restarting, *actor.Stopping:
-		c.endSession(errors.New("it is stopping"))
+		a.endSession(errors.New("it is stopping"))
 	case ready:
-		if m.session == c.session {
-			c.x = m.executor
-			if c.progress.setHalt(nil) != nil {
-				c.log.Info("the shard goes on, with its application mended", "height", c.x.state.Height)
+		if m.session == a.session {
+			a.executor = m.executor
+			if a.shared.progress.setHalt(nil) != nil {
+				a.shared.log.Info("the shard goes on, with its application mended", "height", a.executor.state.Height)
 			}
-			c.sayExecuted()
+			a.reportExecuted()
 		}
 	case ended:
-		if m.session == c.session {
-			c.check(m.cause)
+		if m.session == a.session {
+			a.handleError(m.cause)
 		}
 	case wire.Message:
-		c.OnNewMessage(m)
+		a.OnNewMessage(m)
 	case wake:
-		c.woken.Store(false)
-		c.check(c.reconsider())
+		a.shared.woken.Store(false)
+		a.handleError(a.retryPending())
 	case fetched:
 		defer close(m.done)
-		c.check(c.accept(m.blocks...))
+		a.handleError(a.accept(m.blocks...))
 	case actors.AcceptBlock:
-		c.check(c.accept(blockstore.Decided(m)))
+		a.handleError(a.accept(blockstore.Decided(m)))
 	case actors.AskExecuted:
-		c.proposer.forget()
-		c.sayExecuted()
+		a.proposer.forget()
+		a.reportExecuted()
 	case actors.AsyncProposeBlock:
-		c.check(c.ask(m.Terms, false))
+		a.handleError(a.requestBlock(m.Terms, false))
 	case actors.ProposeBlockImmediately:
-		c.check(c.ask(m.Terms, true))
+		a.handleError(a.requestBlock(m.Terms, true))
 	case actors.VerifyBlock:
-		c.check(c.verifyBlock(m))
+		a.handleError(a.verifyBlock(m))
 	}
 }
 
-// OnNewMessage takes a verified header of any shard.
-func (c *clerk) OnNewMessage(m wire.Message) {
+// OnNewMessage handles a verified header of any shard.
+func (a *ledgerActor) OnNewMessage(m wire.Message) {
 	if h, ok := m.(*wire.CertifiedHeader); ok {
-		c.relayer.OnHeader(h)
-		if len(c.undecided) > 0 {
-			c.wake() // Once for all the headers that wait: judging a block for each could take minutes.
+		a.shared.relayer.OnHeader(h)
+		if len(a.postponed) > 0 {
+			a.shared.wake() // One retry for all queued headers: verifying a block for each could take minutes.
 		}
 	}
 }
 
-// reconsider goes over the requests that were left unanswered.
-func (c *clerk) reconsider() error {
-	undecided := c.undecided
-	c.undecided = nil
-	for _, request := range undecided {
-		if err := c.verifyBlock(request); err != nil {
+// retryPending retries the postponed verifications and the open request for a block.
+func (a *ledgerActor) retryPending() error {
+	postponed := a.postponed
+	a.postponed = nil
+	for _, request := range postponed {
+		if err := a.verifyBlock(request); err != nil {
 			return err
 		}
 	}
-	return c.answer(false)
+	return a.tryPropose(false)
 }
 
 // accept executes those of the blocks that come next.
-func (c *clerk) accept(blocks ...blockstore.Decided) error {
-	if c.x == nil {
+func (a *ledgerActor) accept(blocks ...blockstore.Decided) error {
+	if a.executor == nil {
 		return nil
 	}
-	before := c.x.state.Height
+	before := a.executor.state.Height
 	for _, d := range blocks {
-		if d.Block.Header.Height == c.x.state.Height+1 {
-			parent := c.x.state
-			c.inputs.Retain(c.atHand())
-			if err := c.x.execute(d); err != nil {
+		if d.Block.Header.Height == a.executor.state.Height+1 {
+			parent := a.executor.state
+			a.inputs.Retain(a.availableInputs())
+			if err := a.executor.execute(d); err != nil {
 				return err
 			}
-			c.noteDecided(parent, d.Block)
+			a.noteDecided(parent, d.Block)
 		}
 	}
-	if c.x.state.Height > before {
-		c.undecided = nil
-		c.proposer.forget()
-		c.sayExecuted()
+	if a.executor.state.Height > before {
+		a.postponed = nil
+		a.proposer.forget()
+		a.reportExecuted()
 	}
 	return nil
 }
 
-func (c *clerk) sayExecuted() {
-	if c.x == nil {
+func (a *ledgerActor) reportExecuted() {
+	if a.executor == nil {
 		return
 	}
-	message := actors.Executed{Tip: c.x.tip, MaxBlockBytes: c.blockLimit(c.x.state) + housekeepingSlack}
-	if c.x.tip.Certificate != nil {
-		message.Committee = c.x.state.Roster.Last
+	message := actors.Executed{Tip: a.executor.tip, MaxBlockBytes: a.shared.blockLimit(a.executor.state) + membershipSlack}
+	if a.executor.tip.Certificate != nil {
+		message.Committee = a.executor.state.Membership.Last
 	}
-	c.cfg.Consensus.Tell(message)
+	a.shared.cfg.Consensus.Tell(message)
 }
 
-// check pauses the shard if the application is gone, and halts it for any other error. A halt that
-// is the application's doing lasts until that is restarted.
-func (c *clerk) check(err error) {
+// handleError pauses the shard if the application's connection is lost, and halts it for any other error. A
+// halt caused by the application lasts until the application is restarted.
+func (a *ledgerActor) handleError(err error) {
 	switch {
 	case err == nil:
-	case c.ctx.Err() != nil:
-		c.endSession(errors.New("it is stopping"))
-	case c.session.ctx.Err() != nil && !errors.Is(err, c.session.cause()):
+	case a.shared.ctx.Err() != nil:
+		a.endSession(errors.New("it is stopping"))
+	case a.session.ctx.Err() != nil && !errors.Is(err, a.session.cause()):
 		// The call failed because the session had, and that is the error to act on.
-		c.check(c.session.cause())
+		a.handleError(a.session.cause())
 	case errors.Is(err, abciconn.ErrLost):
-		c.log.Warn("the shard is paused until its application is back", "err", err)
-		c.endSession(fmt.Errorf("it is paused: %w", err))
-		c.session = c.startSession(nil)
-	case mendable(err):
-		failed := c.session.detach()
-		c.endSession(fmt.Errorf("it has halted: %w", err))
-		if before := c.progress.setHalt(err); before == nil || before.Error() != err.Error() {
-			c.log.Error("the shard has halted on this node", "err", c.named(err))
+		a.shared.log.Warn("the shard is paused until its application is back", "err", err)
+		a.endSession(fmt.Errorf("it is paused: %w", err))
+		a.session = a.shared.startSession(nil)
+	case appRestartMayFix(err):
+		failed := a.session.detach()
+		a.endSession(fmt.Errorf("it has halted: %w", err))
+		if before := a.shared.progress.setHalt(err); before == nil || before.Error() != err.Error() {
+			a.shared.log.Error("the shard has halted on this node", "err", a.shared.withShard(err))
 		}
-		c.session = c.startSession(failed)
+		a.session = a.shared.startSession(failed)
 	default:
-		c.endSession(fmt.Errorf("it has halted: %w", err))
-		actors.Halt(c.named(err))
+		a.endSession(fmt.Errorf("it has halted: %w", err))
+		actors.Halt(a.shared.withShard(err))
 	}
 }
 
-func (c *clerk) endSession(why error) {
-	if c.session == nil {
+func (a *ledgerActor) endSession(why error) {
+	if a.session == nil {
 		return
 	}
-	c.session.stop()
-	c.session, c.x, c.undecided = nil, nil, nil
-	c.proposer.forget()
-	c.progress.setProblem(c.named(why))
-	c.pool.Close(c.named(why))
+	a.session.stop()
+	a.session, a.executor, a.postponed = nil, nil, nil
+	a.proposer.forget()
+	a.shared.progress.setProblem(a.shared.withShard(why))
+	a.shared.pool.Close(a.shared.withShard(why))
 }

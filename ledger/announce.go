@@ -17,43 +17,43 @@ import (
 
 const (
 	announceEvery = time.Second
-	// announcementLife is short, so that a miner that has gone since it spoke is not seated.
+	// announcementLife is short, so that a miner that has gone offline since it announced is not seated.
 	announcementLife = 5 * time.Second
 	// caughtUpWithin is how far a miner may trail the headers and call itself ready.
 	caughtUpWithin = 2
 )
 
-// announcements holds what waits for a block. Only a miner that is due a seat can add to it, so the
-// seats bound it.
+// announcements holds the announcements that are not in a block yet. Only a miner that is due a seat can
+// add one, so the number of seats bounds its size.
 type announcements struct {
-	mu    sync.Mutex
-	heard map[membership.Announcement]time.Time
+	mu       sync.Mutex
+	received map[membership.Announcement]time.Time
 }
 
 func (p *announcements) add(a membership.Announcement) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.heard == nil {
-		p.heard = map[membership.Announcement]time.Time{}
+	if p.received == nil {
+		p.received = map[membership.Announcement]time.Time{}
 	}
-	maps.DeleteFunc(p.heard, func(old membership.Announcement, at time.Time) bool {
+	maps.DeleteFunc(p.received, func(old membership.Announcement, at time.Time) bool {
 		return old.Claim == a.Claim && old.Miner == a.Miner || time.Since(at) > announcementLife
 	})
-	p.heard[a] = time.Now()
+	p.received[a] = time.Now()
 }
 
-func (p *announcements) lastHeard(a membership.Announcement) (at time.Time, known bool) {
+func (p *announcements) lastReceived(a membership.Announcement) (at time.Time, known bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	at, known = p.heard[a]
+	at, known = p.received[a]
 	return at, known
 }
 
 func (p *announcements) list() []membership.Announcement {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	maps.DeleteFunc(p.heard, func(_ membership.Announcement, at time.Time) bool { return time.Since(at) > announcementLife })
-	return slices.Collect(maps.Keys(p.heard))
+	maps.DeleteFunc(p.received, func(_ membership.Announcement, at time.Time) bool { return time.Since(at) > announcementLife })
+	return slices.Collect(maps.Keys(p.received))
 }
 
 func (g *gossip) takeAnnouncement(data []byte) network.Verdict {
@@ -62,13 +62,13 @@ func (g *gossip) takeAnnouncement(data []byte) network.Verdict {
 		return network.Reject
 	}
 	s := g.l.progress.current()
-	if s == nil || s.Roster.Due(g.l.rules, a) != nil {
+	if s == nil || s.Membership.Due(g.l.rules, a) != nil {
 		return network.Ignore
 	}
-	switch at, known := g.announcements.lastHeard(a); {
+	switch at, known := g.announcements.lastReceived(a); {
 	case known && time.Since(at) < announceEvery/2:
 		return network.Ignore
-	case !known && s.Roster.CheckAnnouncement(g.l.rules, a) != nil:
+	case !known && s.Membership.CheckAnnouncement(g.l.rules, a) != nil:
 		return network.Reject
 	}
 	g.announcements.add(a)
@@ -80,7 +80,7 @@ func (g *gossip) takeAnnouncement(data []byte) network.Verdict {
 func (l *Ledger) announce(ctx context.Context) error {
 	for miner := l.cfg.Miner; miner != nil; {
 		changed, s := l.Changed(), l.progress.current()
-		claims := s.Roster.Claims(l.rules, miner.PublicKey())
+		claims := s.Membership.Claims(l.rules, miner.PublicKey())
 		if len(claims) == 0 || s.Height+caughtUpWithin < l.cfg.Headers.Tip(l.cfg.Shard).Height {
 			if err := await(ctx, changed); err != nil {
 				return err
@@ -91,7 +91,7 @@ func (l *Ledger) announce(ctx context.Context) error {
 			a := membership.Announcement{Claim: claim, Miner: miner.PublicKey(), Binding: miner.Binding()}
 			var err error
 			a.Signature, err = miner.SignAnnouncement(claim.SignBytes(l.rules.ChainID))
-			if err = errors.Join(err, s.Roster.Due(l.rules, a)); err != nil {
+			if err = errors.Join(err, s.Membership.Due(l.rules, a)); err != nil {
 				l.log.Warn("cannot announce this miner for its seat", "height", s.Height, "err", err)
 				continue
 			}

@@ -14,7 +14,8 @@ const (
 	// grace is how long consensus has to deliver the newest block before it is fetched.
 	grace        = 150 * time.Millisecond
 	refetchAfter = 100 * time.Millisecond
-	// prunedFor is how long every holder must go on saying that a block is pruned to be believed.
+	// prunedFor is how long every peer of the shard must keep reporting a block as pruned before the node
+	// believes it.
 	prunedFor = 5 * time.Second
 	// farBehind is how many blocks a shard may lack before its clients are better served elsewhere.
 	farBehind     = 16
@@ -25,11 +26,11 @@ const (
 // It fetches the next span while the actor executes the last.
 func (l *Ledger) catchUp(ctx context.Context) error {
 	fetcher := fetch.New(l.cfg.Host, l.cfg.Headers, l.cfg.Shard, l.MaxBlockBytes())
-	var handed int64
+	var delivered int64
 	var busy chan struct{}
 	var prunedSince time.Time
 	for logged := time.Now(); ; {
-		from, to, err := l.awaitGap(ctx, handed)
+		from, to, err := l.awaitGap(ctx, delivered)
 		if err != nil {
 			return err
 		}
@@ -60,16 +61,16 @@ func (l *Ledger) catchUp(ctx context.Context) error {
 				return err
 			}
 		}
-		busy, handed = make(chan struct{}), from+int64(len(blocks))-1
+		busy, delivered = make(chan struct{}), from+int64(len(blocks))-1
 		l.cfg.Self.Tell(fetched{blocks, busy})
 	}
 }
 
 // awaitGap waits until there are headers beyond what the actor has been given, and returns their heights.
-func (l *Ledger) awaitGap(ctx context.Context, handed int64) (from, to int64, err error) {
+func (l *Ledger) awaitGap(ctx context.Context, delivered int64) (from, to int64, err error) {
 	for graced := int64(-1); ; {
 		changed := l.cfg.Headers.Changed(l.cfg.Shard)
-		from, to = max(handed, l.executing.Load())+1, l.cfg.Headers.Tip(l.cfg.Shard).Height
+		from, to = max(delivered, l.executing.Load())+1, l.cfg.Headers.Tip(l.cfg.Shard).Height
 		switch {
 		case to < from:
 			err = await(ctx, changed)

@@ -19,7 +19,7 @@ import (
 func TestAPanicBesideTheActorBecomesTheCauseOfAHalt(t *testing.T) {
 	l := &Ledger{log: slog.New(slog.DiscardHandler)}
 	err := func() (err error) {
-		defer l.contain(&err)
+		defer l.recoverPanic(&err)
 		panic("index out of range")
 	}()
 	require.ErrorIs(t, err, actors.ErrPanic)
@@ -37,7 +37,7 @@ func TestAStateThatCouldNotBeReadBackIsNotStorable(t *testing.T) {
 
 	for seats, want := range map[int]error{1: nil, 2: state.ErrUnstorable} {
 		next, in := first, membership.Intake{Plan: &membership.Excerpt{Seats: make([]membership.Seat, seats)}}
-		next.Roster, err = first.Roster.Apply(l.rules, &wire.MsgBlock{}, in, &abci.ResponseFinalizeBlock{}, 0)
+		next.Membership, err = first.Membership.Apply(l.rules, &wire.MsgBlock{}, in, &abci.ResponseFinalizeBlock{}, 0)
 		require.NoError(t, err)
 		require.ErrorIs(t, next.CheckStorable(first, l.channels), want)
 	}

@@ -32,13 +32,20 @@ func founders(g *config.Genesis) []membership.Founder {
 	return list
 }
 
-// FirstRoster returns the registry and the plan of genesis. A chain of one shard has no plan.
-func FirstRoster(g *config.Genesis) (membership.Registry, *membership.Plan) {
+// GenesisMembership returns the registry and the plan of genesis. A chain of one shard has no plan.
+func GenesisMembership(g *config.Genesis) (membership.Registry, *membership.Plan) {
 	registry := membership.Founders(founders(g))
 	if g.Shards == 1 {
 		return registry, nil
 	}
 	return registry, membership.NewPlan(registry, g.Seats(), g.Shards)
+}
+
+// FirstRoster is the former name of [GenesisMembership].
+//
+// Deprecated: Use [GenesisMembership].
+func FirstRoster(g *config.Genesis) (membership.Registry, *membership.Plan) {
+	return GenesisMembership(g)
 }
 
 // chainID is the one that the shard's application and clients see.
@@ -59,21 +66,21 @@ func (l *Ledger) initChain(ctx context.Context, app abciconn.Conn, appVersion ui
 	}
 	answer, err := app.InitChain(ctx, request)
 	if err != nil {
-		return state.State{}, fault(err)
+		return state.State{}, appFault(err)
 	}
 
-	registry, plan := FirstRoster(g)
+	registry, plan := GenesisMembership(g)
 	if len(answer.Validators) > 0 {
 		// Header nodes run no application, so genesis is all that they can go by.
 		if err := registry.Differences(answer.Validators); err != nil {
-			return state.State{}, fault(fmt.Errorf("the validators that InitChain returned are not the miners of genesis; make them agree, or return none: %w", err))
+			return state.State{}, appFault(fmt.Errorf("the validators that InitChain returned are not the miners of genesis; make them agree, or return none: %w", err))
 		}
 	}
 	s := state.State{
 		Height: g.InitialHeight - 1, AppVersion: max(appVersion, params.Version.App), AppHash: g.AppHash,
 		Results: state.ResultsHash(nil), Params: cmttypes.ConsensusParamsFromProto(params),
-		Channels: channel.NewState(l.channels),
-		Roster:   membership.Genesis(l.rules, founders(g), plan, l.cfg.Chain.Committees[l.cfg.Shard], l.cfg.Chain.Time),
+		Channels:   channel.NewState(l.channels),
+		Membership: membership.Genesis(l.rules, founders(g), plan, l.cfg.Chain.Committees[l.cfg.Shard], l.cfg.Chain.Time),
 	}
 	if len(answer.AppHash) > 0 {
 		s.AppHash = bytes.Clone(answer.AppHash)
@@ -91,7 +98,7 @@ func (l *Ledger) withParams(s state.State, update *cmtproto.ConsensusParams) (st
 	}
 	params, err := state.UpdateParams(s.Params, update, l.channels.MinBlockBytes()+headerAllowance)
 	if err != nil {
-		return s, fault(fmt.Errorf("the application's consensus parameters are refused: %w", err))
+		return s, appFault(fmt.Errorf("the application's consensus parameters are refused: %w", err))
 	}
 	// An application that repeats the parameters that it was given does not mean to change its version.
 	if params.Version.App != s.Params.Version.App {

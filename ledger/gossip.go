@@ -19,14 +19,15 @@ import (
 )
 
 const (
-	// A transaction leaves at once if none has for batchEvery. Under load, batches form meanwhile.
+	// A transaction is sent at once if none was sent in the last batchEvery. Under load, they form batches.
 	batchEvery = 20 * time.Millisecond
 	batchBytes = 512 << 10
-	// What has not been heard for these times is sent again, up to repeatBytes every repeatEvery.
-	ownSilence, othersSilence = 2 * time.Second, 10 * time.Second
-	repeatEvery               = time.Second
-	repeatBytes               = 256 << 10
-	// checkWait is how long a batch's relay waits for the application's verdicts.
+	// A transaction that has not been gossiped for this long is broadcast again, up to rebroadcastBytes
+	// every rebroadcastEvery.
+	rebroadcastOwnAfter, rebroadcastOthersAfter = 2 * time.Second, 10 * time.Second
+	rebroadcastEvery                            = time.Second
+	rebroadcastBytes                            = 256 << 10
+	// checkWait is how long gossip waits for the results of CheckTx before it drops a batch unrelayed.
 	checkWait = time.Second
 	framing   = 1 << 10
 	// txsTag begins a pb.Gossip of transactions, which is written and read in place to save a copy.
@@ -79,14 +80,14 @@ func (g *gossip) run(ctx context.Context) error {
 	if !g.l.cfg.Mempool.Broadcast {
 		return nil
 	}
-	repeat := time.NewTicker(repeatEvery)
+	repeat := time.NewTicker(rebroadcastEvery)
 	defer repeat.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case now := <-repeat.C:
-			g.publishTxs(g.l.pool.Unheard(now, ownSilence, othersSilence, repeatBytes))
+			g.publishTxs(g.l.pool.DueForRebroadcast(now, rebroadcastOwnAfter, rebroadcastOthersAfter, rebroadcastBytes))
 		case <-g.filled:
 			g.mu.Lock()
 			txs := g.outbox
@@ -114,7 +115,7 @@ func (l *Ledger) Find(txs []wire.Tx) { l.pool.Find(txs) }
 // HandOver sends the shard's other nodes every pending transaction of this node's clients, before
 // it leaves the shard.
 func (l *Ledger) HandOver() {
-	l.gossip.publishTxs(l.pool.Unheard(time.Now(), 0, ownSilence, math.MaxInt))
+	l.gossip.publishTxs(l.pool.DueForRebroadcast(time.Now(), 0, rebroadcastOwnAfter, math.MaxInt))
 }
 
 func (g *gossip) publishTxs(txs []wire.Tx) {
@@ -146,11 +147,11 @@ func (g *gossip) handle(ctx context.Context, _ network.PeerID, data []byte) netw
 	case *pb.Gossip_Announcement:
 		return g.takeAnnouncement(kind.Announcement)
 	}
-	return network.Ignore // A later release may have more to say.
+	return network.Ignore // A later version may add kinds of message.
 }
 
-// takeTxs passes a batch on if it had something new and was not mostly refused. An honest peer's
-// transaction can be refused here, so none of that counts against the peer.
+// takeTxs relays a batch if it had a new transaction and at most half were refused. An honest peer's
+// transaction can be refused here, so a refusal does not count against the peer.
 func (g *gossip) takeTxs(ctx context.Context, data []byte) network.Verdict {
 	txs, err := wire.DecodeTxs(data)
 	if err != nil {

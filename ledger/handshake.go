@@ -20,21 +20,21 @@ import (
 
 const (
 	logEvery = 5 * time.Second
-	// rememberedBlocks bounds how far back a start looks for transactions to refuse as duplicates.
-	rememberedBlocks = 100
-	replayNoteText   = "A snapshot of this shard failed, so the node will replay its blocks if it can. Remove this file to try a snapshot again.\n"
+	// txCacheBlocks bounds how far back a start looks for transactions to refuse as duplicates.
+	txCacheBlocks  = 100
+	replayNoteText = "A snapshot of this shard failed, so the node will replay its blocks if it can. Remove this file to try a snapshot again.\n"
 )
 
-// handshake brings the application and the store to one height, whichever write a crash fell after.
+// handshake brings the application and the store to the same height, wherever a crash interrupted them.
 func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, error) {
 	info, err := app.Info(ctx, abciconn.InfoRequest())
 	if err != nil {
-		return nil, fault(err)
+		return nil, appFault(err)
 	}
 	if info.LastBlockHeight < 0 {
-		return nil, fault(fmt.Errorf("the application says that it is at height %d", info.LastBlockHeight))
+		return nil, appFault(fmt.Errorf("the application says that it is at height %d", info.LastBlockHeight))
 	}
-	x := &executor{Ledger: l, ctx: ctx, app: app}
+	x := &executor{shared: l, ctx: ctx, app: app}
 	if l.store.Span().Earliest == 0 {
 		err = x.begin(info)
 	} else {
@@ -43,7 +43,7 @@ func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, e
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(x.findTip(), x.remember(), x.cfg.Env.Disk().RemoveAll(filepath.Join(l.cfg.Dir, snapshotDir))); err != nil {
+	if err := errors.Join(x.findTip(), x.fillTxCache(), l.cfg.Env.Disk().RemoveAll(filepath.Join(l.cfg.Dir, snapshotDir))); err != nil {
 		return nil, err
 	}
 	if err := l.alignIndex(); err != nil {
@@ -56,10 +56,11 @@ func (l *Ledger) handshake(ctx context.Context, app abciconn.Conn) (*executor, e
 	return x, x.executeStored()
 }
 
-// executeStored executes the blocks that a crash or rollbacks left beyond the marker. No peer may have them.
+// executeStored executes the blocks that a crash or rollbacks left stored but not executed. It may be that
+// no peer has them.
 func (x *executor) executeStored() error {
 	for {
-		d, err := x.store.Block(x.state.Height + 1)
+		d, err := x.shared.store.Block(x.state.Height + 1)
 		if errors.Is(err, blockstore.ErrMissing) {
 			return nil
 		}
@@ -74,57 +75,57 @@ func (x *executor) executeStored() error {
 
 // begin starts a new store: from a snapshot, or from genesis.
 func (x *executor) begin(info *abci.ResponseInfo) error {
-	// The note lies beside the shard's folder, so that it outlasts the reset that it comes with.
-	// Otherwise each new instance of the application could fail at the same snapshot.
-	replayNote := filepath.Clean(x.cfg.Dir) + ".replay"
-	_, unnoted := x.cfg.Env.Disk().Stat(replayNote)
+	// The note is kept outside the shard's folder, so that it survives the reset that follows a failed
+	// snapshot. Otherwise each new instance of the application could fail at the same snapshot.
+	replayNote := filepath.Clean(x.shared.cfg.Dir) + ".replay"
+	_, noNote := x.shared.cfg.Env.Disk().Stat(replayNote)
 	joiner := &statesync.Joiner{
-		App: x.app, Host: x.cfg.Host, Headers: x.cfg.Headers, Relayer: x.relayer, Channels: x.channels,
-		InitialHeight: x.cfg.Chain.InitialHeight, WantHistory: x.cfg.History || unnoted == nil,
-		Disk: x.cfg.Env.Disk(), Dir: filepath.Join(x.cfg.Dir, snapshotDir), ShunFile: filepath.Clean(x.cfg.Dir) + ".shunned", Logger: x.log,
-		Progress: func(doing string) { x.setProblem("it is %s", doing) },
+		App: x.app, Host: x.shared.cfg.Host, Headers: x.shared.cfg.Headers, Relayer: x.shared.relayer, Channels: x.shared.channels,
+		InitialHeight: x.shared.cfg.Chain.InitialHeight, WantHistory: x.shared.cfg.History || noNote == nil,
+		Disk: x.shared.cfg.Env.Disk(), Dir: filepath.Join(x.shared.cfg.Dir, snapshotDir), ExcludeFile: filepath.Clean(x.shared.cfg.Dir) + ".shunned", Logger: x.shared.log,
+		Progress: func(doing string) { x.shared.setProblem("it is %s", doing) },
 	}
 	var restored *state.State
 	var err error
 	switch {
 	case info.LastBlockHeight > 0:
 		if restored, err = joiner.Finished(info); restored == nil && err == nil {
-			return fault(fmt.Errorf("the application is at height %d but this node has no blocks; restore data/ from the same backup "+
+			return appFault(fmt.Errorf("the application is at height %d but this node has no blocks; restore data/ from the same backup "+
 				"as the application, or reset the application", info.LastBlockHeight))
 		}
-	case !x.founds() || joiner.Begun():
+	case !x.shared.mustStartShard() || joiner.Begun():
 		restored, err = joiner.Join(x.ctx)
 	}
 	switch {
 	case errors.Is(err, statesync.ErrUnfinished):
-		if err := vfs.WriteAtomic(x.cfg.Env.Disk(), replayNote, []byte(replayNoteText), 0o600); err != nil {
+		if err := vfs.WriteAtomic(x.shared.cfg.Env.Disk(), replayNote, []byte(replayNoteText), 0o600); err != nil {
 			return err
 		}
-		return marked{fault(fmt.Errorf("%w; reset the application and delete %s, and the node replays the shard's blocks if a peer has them all, "+
-			"or else tries a snapshot again", err, x.cfg.Dir)), ErrStale}
+		return kindError{appFault(fmt.Errorf("%w; reset the application and delete %s, and the node replays the shard's blocks if a peer has them all, "+
+			"or else tries a snapshot again", err, x.shared.cfg.Dir)), ErrStale}
 	case errors.Is(err, statesync.ErrCorrupt):
-		return x.stale(err)
+		return x.shared.stale(err)
 	case errors.Is(err, statesync.ErrCall):
-		return fault(err)
+		return appFault(err)
 	case err != nil:
 		return err
 	case restored != nil:
-		x.log.Info("joined the shard from a snapshot", "height", restored.Height)
+		x.shared.log.Info("joined the shard from a snapshot", "height", restored.Height)
 		x.state = *restored
 	default:
-		if x.state, err = x.initChain(x.ctx, x.app, info.AppVersion); err != nil {
+		if x.state, err = x.shared.initChain(x.ctx, x.app, info.AppVersion); err != nil {
 			return err
 		}
 	}
-	if err := x.store.Begin(x.state); err != nil {
+	if err := x.shared.store.Begin(x.state); err != nil {
 		return err
 	}
-	return errors.Join(x.cfg.Env.Disk().RemoveAll(replayNote), x.cfg.Env.Disk().RemoveAll(joiner.ShunFile))
+	return errors.Join(x.shared.cfg.Env.Disk().RemoveAll(replayNote), x.shared.cfg.Env.Disk().RemoveAll(joiner.ExcludeFile))
 }
 
-// founds reports whether the shard has yet to begin as far as this node knows, and needs this
+// mustStartShard reports whether the shard has yet to begin as far as this node knows, and needs this
 // node's votes for it. There is then no use in waiting for peers' snapshots.
-func (l *Ledger) founds() bool {
+func (l *Ledger) mustStartShard() bool {
 	tip := l.cfg.Headers.Tip(l.cfg.Shard)
 	if tip.Certificate != nil || l.cfg.Miner == nil {
 		return false
@@ -135,36 +136,36 @@ func (l *Ledger) founds() bool {
 
 // resume replays to the application the blocks that it lacks.
 func (x *executor) resume(info *abci.ResponseInfo) (err error) {
-	span, first := x.store.Span(), x.cfg.Chain.InitialHeight
+	span, first := x.shared.store.Span(), x.shared.cfg.Chain.InitialHeight
 	height, hash := info.LastBlockHeight, info.LastBlockAppHash
 	if height > span.Executed {
-		return fault(fmt.Errorf("the application is at height %d but this node has blocks only to %d; restore data/ from the same backup "+
+		return appFault(fmt.Errorf("the application is at height %d but this node has blocks only to %d; restore data/ from the same backup "+
 			"as the application, take the application back to height %[2]d, or reset it to replay from genesis", height, span.Executed))
 	}
 	if max(height+1, first) < span.Earliest {
-		return fault(fmt.Errorf("the application is at height %d but this node's blocks begin at %d; restore the application from a backup, "+
-			"or reset it and delete %s to fetch the shard from peers", height, span.Earliest, x.cfg.Dir))
+		return appFault(fmt.Errorf("the application is at height %d but this node's blocks begin at %d; restore the application from a backup, "+
+			"or reset it and delete %s to fetch the shard from peers", height, span.Earliest, x.shared.cfg.Dir))
 	}
 	if height < first {
-		if x.state, err = x.initChain(x.ctx, x.app, info.AppVersion); err != nil {
+		if x.state, err = x.shared.initChain(x.ctx, x.app, info.AppVersion); err != nil {
 			return err
 		}
 		if span.Executed < first {
-			return x.store.Begin(x.state)
+			return x.shared.store.Begin(x.state)
 		}
 		height, hash = x.state.Height, x.state.AppHash
 	}
-	if err := x.arriveAt(height, hash); err != nil {
+	if err := x.loadState(height, hash); err != nil {
 		return err
 	}
 	if height < span.Executed {
-		x.log.Info("replaying blocks to the application", "from", height+1, "to", span.Executed)
+		x.shared.log.Info("replaying blocks to the application", "from", height+1, "to", span.Executed)
 	}
 	for logged := time.Now(); x.state.Height < span.Executed; {
-		x.setProblem("it is replaying block %d of %d to its application", x.state.Height+1, span.Executed)
+		x.shared.setProblem("it is replaying block %d of %d to its application", x.state.Height+1, span.Executed)
 		if time.Since(logged) > logEvery {
 			logged = time.Now()
-			x.log.Info("replaying blocks to the application", "height", x.state.Height+1, "to", span.Executed)
+			x.shared.log.Info("replaying blocks to the application", "height", x.state.Height+1, "to", span.Executed)
 		}
 		if err := x.replay(x.state.Height + 1); err != nil {
 			return err
@@ -174,7 +175,7 @@ func (x *executor) resume(info *abci.ResponseInfo) (err error) {
 }
 
 func (x *executor) replay(height int64) error {
-	d, err := x.store.Block(height)
+	d, err := x.shared.store.Block(height)
 	if err != nil {
 		return err
 	}
@@ -188,31 +189,31 @@ func (x *executor) replay(height int64) error {
 	}
 	if !x.app.HashAtCommit() {
 		// A wrong state is not committed.
-		if err := x.arriveAt(height, results.AppHash); err != nil {
+		if err := x.loadState(height, results.AppHash); err != nil {
 			return err
 		}
 	}
 	committed, err := x.app.Commit(x.ctx)
 	if err != nil || !x.app.HashAtCommit() {
-		return fault(err)
+		return appFault(err)
 	}
-	return x.arriveAt(height, committed.AppHash)
+	return x.loadState(height, committed.AppHash)
 }
 
-// arriveAt takes up the stored state of a height, at which the application has this hash.
-func (x *executor) arriveAt(height int64, hash []byte) (err error) {
-	if x.state, err = x.store.State(height); err != nil {
+// loadState loads the stored state of a height, and checks the application's hash against it.
+func (x *executor) loadState(height int64, hash []byte) (err error) {
+	if x.state, err = x.shared.store.State(height); err != nil {
 		return err
 	}
-	if x.state.Unsettled {
-		results, err := x.store.Results(height)
+	if x.state.AppHashPending {
+		results, err := x.shared.store.Results(height)
 		if err != nil {
 			return err
 		}
-		return x.settle(results, hash)
+		return x.saveCommitHash(results, hash)
 	}
 	if !bytes.Equal(hash, x.state.AppHash) {
-		return fault(fmt.Errorf("the application hash at height %d is %X, but this node has %X on record; check that the application and "+
+		return appFault(fmt.Errorf("the application hash at height %d is %X, but this node has %X on record; check that the application and "+
 			"its data are this chain's, and if it has just been mended, run `shardmint rollback`", height, hash, x.state.AppHash))
 	}
 	return nil
@@ -220,36 +221,36 @@ func (x *executor) arriveAt(height int64, hash []byte) (err error) {
 
 // findTip finds the header of the state's height.
 func (x *executor) findTip() error {
-	if x.state.Height < x.cfg.Chain.InitialHeight {
-		x.tip = x.cfg.Chain.Origin(x.cfg.Shard)
+	if x.state.Height < x.shared.cfg.Chain.InitialHeight {
+		x.tip = x.shared.cfg.Chain.Origin(x.shared.cfg.Shard)
 		return nil
 	}
 	var header *wire.CertifiedHeader
-	d, err := x.store.Block(x.state.Height)
+	d, err := x.shared.store.Block(x.state.Height)
 	if err == nil {
 		header = d.Block.Certified(d.Certificate)
 	} else if errors.Is(err, blockstore.ErrMissing) {
-		header, err = x.cfg.Headers.Header(x.cfg.Shard, x.state.Height)
+		header, err = x.shared.cfg.Headers.Header(x.shared.cfg.Shard, x.state.Height)
 	}
 	if err != nil {
 		return err
 	}
-	x.tip, x.publishedHash = wire.TipAt(header, x.state.Roster.Last), header.AppHash
+	x.tip, x.publishedHash = wire.TipAt(header, x.state.Membership.Last), header.AppHash
 	return nil
 }
 
-// remember tells the mempool of the latest transactions, which peers may still be gossiping.
-func (x *executor) remember() error {
-	earliest := max(x.store.Span().Earliest, x.state.Height-rememberedBlocks+1)
-	for height, count := x.state.Height, 0; height >= earliest && count < x.cfg.Mempool.CacheSize; height-- {
-		e, err := x.executedAt(height)
+// fillTxCache tells the mempool of the latest transactions, which peers may still be gossiping.
+func (x *executor) fillTxCache() error {
+	earliest := max(x.shared.store.Span().Earliest, x.state.Height-txCacheBlocks+1)
+	for height, count := x.state.Height, 0; height >= earliest && count < x.shared.cfg.Mempool.CacheSize; height-- {
+		e, err := x.shared.executedAt(height)
 		if err != nil {
 			return err
 		}
-		x.pool.Committed(e.block.Txs, e.results.TxResults)
+		x.shared.pool.Committed(e.block.Txs, e.results.TxResults)
 		count += len(e.block.Txs)
-		if before := x.progress.current(); before != nil && height > before.Height {
-			x.watchers.notify(e) // The application was lost as it committed this block.
+		if before := x.shared.progress.current(); before != nil && height > before.Height {
+			x.shared.watchers.notify(e) // The application was lost as it committed this block.
 		}
 	}
 	return nil

@@ -22,7 +22,7 @@ import (
 func TestACertifiedBlockThatCannotBeExecutedIsTheCommitteesFault(t *testing.T) {
 	t.Parallel()
 	taking := func(in membership.Intake) func(*wire.MsgBlock) {
-		return func(b *wire.MsgBlock) { b.Intake = state.Intake{Roster: in}.Encode() }
+		return func(b *wire.MsgBlock) { b.Intake = state.Intake{Membership: in}.Encode() }
 	}
 	accusing := func(shard uint32, in membership.Intake) func(*wire.MsgBlock) {
 		return func(b *wire.MsgBlock) {
@@ -30,7 +30,7 @@ func TestACertifiedBlockThatCannotBeExecutedIsTheCommitteesFault(t *testing.T) {
 			taking(in)(b)
 		}
 	}
-	dated := membership.Intake{Occasions: make([]membership.Occasion, 1)}
+	dated := membership.Intake{Occasions: make([]membership.OffenceTime, 1)}
 	for _, c := range []struct {
 		shard  uint32
 		spoil  func(*wire.MsgBlock)
@@ -147,7 +147,7 @@ func TestADecidedBlockIsProcessedAgainAfterAnotherProposalCall(t *testing.T) {
 	}{
 		"nothing comes between": {"a", func(*pairedLedger, *wire.MsgBlock) {}, 1},
 		"another is rejected": {"a", func(l *pairedLedger, a *wire.MsgBlock) {
-			require.Error(l.t, l.judge(withTxs(a, wire.NewTx([]byte("bad")))))
+			require.Error(l.t, l.validate(withTxs(a, wire.NewTx([]byte("bad")))))
 		}, 3},
 		"another is prepared":            {"a", prepare, 2},
 		"it is rejected the second time": {"fickle", prepare, 2},
@@ -156,7 +156,7 @@ func TestADecidedBlockIsProcessedAgainAfterAnotherProposalCall(t *testing.T) {
 			app := new(optimist)
 			l := newShardPairOf(t, app, letterSender{}).shards[0]
 			block := withTxs(l.propose(), wire.NewTx([]byte(c.tx)))
-			require.NoError(t, l.judge(block))
+			require.NoError(t, l.validate(block))
 			c.between(l, block)
 			l.self.Tell(actors.AcceptBlock{Block: block, Certificate: certificateOf(&block.Header)})
 			require.EqualValues(t, 1, toldBy[actors.Executed](l).Tip.Height)
@@ -174,9 +174,9 @@ func TestCitingWhatDoesNotExistDoesNotDelayItOnceItDoes(t *testing.T) {
 		junk := *honest
 		junk.Header.Round = 0
 		junk.Header.Proposer[0], junk.Header.AppHash = i+1, []byte("junk")
-		junk.Intake = state.Intake{Roster: membership.Intake{Checkpoints: []membership.Checkpoint{{Shard: 1, Pointer: wire.Pointer{Height: 1}}}}}.Encode()
+		junk.Intake = state.Intake{Membership: membership.Intake{Checkpoints: []membership.Checkpoint{{Shard: 1, Pointer: wire.Pointer{Height: 1}}}}}.Encode()
 		junk.Seal()
-		require.Error(t, leader.judge(&junk))
+		require.Error(t, leader.validate(&junk))
 		leader.decide(honest)
 	}
 	source.decide(source.propose())

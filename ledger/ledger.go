@@ -1,5 +1,5 @@
 // Package ledger keeps one shard on one node: its mempool, its blocks, its index and its
-// cross-shard channels. Its actor builds, judges and executes blocks for consensus, and drives the
+// cross-shard channels. Its actor builds, verifies and executes blocks for consensus, and drives the
 // ABCI application as it does so.
 //
 // A [Ledger] holds what is on disk and outlives its actor. The actor works within a session, which
@@ -41,7 +41,7 @@ const (
 	snapshotDir = "snapshot"
 )
 
-// Miner is the node's miner, as far as it announces itself for a seat.
+// Miner is what the ledger needs of the node's miner to announce it for a seat.
 type Miner interface {
 	PublicKey() crypto.PublicKey
 	Binding() crypto.Binding
@@ -75,7 +75,7 @@ type Config struct {
 	// Sibling returns this node's ledger of another shard, or nil.
 	Sibling func(shard uint32) *Ledger
 	Logger  *slog.Logger
-	// Env is nil, but in the simulation.
+	// Env is nil except in the simulation.
 	Env *env.Env
 }
 
@@ -97,13 +97,13 @@ type Ledger struct {
 	progress progress
 	watchers watchers
 	indexed  signal
-	// pruning keeps the blocks in place while the index is begun anew.
+	// pruning keeps blocks from being pruned while a damaged index is reset.
 	pruning sync.Mutex
 	// app is the connection of the current session, if there is one.
 	app atomic.Pointer[abciconn.Conn]
 	// woken is whether a wake is in the mailbox, and admitted whether a transaction caused one.
 	woken, admitted atomic.Bool
-	// executing is the height of the block that the actor took up last.
+	// executing is the height of the last block that the actor began to execute.
 	executing atomic.Int64
 	// retain is the application's last retain height.
 	retain, oldestSnapshot atomic.Int64
@@ -131,7 +131,7 @@ func Open(cfg Config) (*Ledger, error) {
 }
 
 func (l *Ledger) open() (err error) {
-	m, starting := l.cfg.Mempool, l.named(errors.New("it is starting"))
+	m, starting := l.cfg.Mempool, l.withShard(errors.New("it is starting"))
 	l.progress.setProblem(starting)
 	l.gossip = newGossip(l)
 	l.pool = mempool.New(mempool.Config{
@@ -159,7 +159,7 @@ func (l *Ledger) open() (err error) {
 	l.onClose(l.relayer.Close)
 	l.onClose(fetch.Serve(l.cfg.Host, l.cfg.Shard, l.MaxBlockBytes(), l.store))
 	if l.cfg.Shard == 0 {
-		l.onClose(membersync.Serve(l.cfg.Host, l.RosterAfter))
+		l.onClose(membersync.Serve(l.cfg.Host, l.MembershipAfter))
 	}
 	leave, err := l.gossip.join()
 	if err == nil {
@@ -197,7 +197,7 @@ func (l *Ledger) Close() error { return l.close() }
 
 func (l *Ledger) shut() (err error) {
 	l.cancel()
-	closed := l.named(errors.New("this node no longer holds it"))
+	closed := l.withShard(errors.New("this node no longer holds it"))
 	l.progress.close(closed)
 	l.pool.Close(closed)
 	l.watchers.close()
@@ -208,18 +208,18 @@ func (l *Ledger) shut() (err error) {
 	return err
 }
 
-// wake has the actor look again at what it waits for.
+// wake makes the actor retry its pending requests.
 func (l *Ledger) wake() {
 	if l.woken.CompareAndSwap(false, true) {
 		l.cfg.Self.Tell(wake{})
 	}
 }
 
-func (l *Ledger) named(err error) error { return fmt.Errorf("shard %d: %w", l.cfg.Shard, err) }
+func (l *Ledger) withShard(err error) error { return fmt.Errorf("shard %d: %w", l.cfg.Shard, err) }
 
-// Rollback makes the last executed block of the ledger in dir not count, so that it is executed
-// again at the next start. It returns the height and application hash that then stand. fromGenesis
-// refuses a ledger that could not replay its application from nothing.
+// Rollback marks the last executed block of the ledger in dir as not executed, so that it is executed again
+// at the next start. It returns the resulting height and application hash. If fromGenesis is set, it
+// refuses a ledger that lacks the blocks to replay its application from genesis.
 func Rollback(dir string, g *config.Genesis, shard uint32, fromGenesis bool) (height int64, appHash []byte, err error) {
 	store, err := blockstore.Open(vfs.OS{}, filepath.Join(dir, blocksDir), channelParams(g, shard), nil)
 	if err != nil {

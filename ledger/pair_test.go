@@ -165,7 +165,7 @@ func (l *pairedLedger) proposeMessages(count int) *wire.MsgBlock {
 	}
 }
 
-// ask has a block judged, and returns a function that waits for the verdict. That must be the next.
+// ask has a block verified, and returns a function that waits for the verdict. That must be the next.
 func (l *pairedLedger) ask(block *wire.MsgBlock) (verdict func() error) {
 	l.self.Tell(actors.VerifyBlock{Block: block})
 	return func() error {
@@ -175,10 +175,10 @@ func (l *pairedLedger) ask(block *wire.MsgBlock) (verdict func() error) {
 	}
 }
 
-func (l *pairedLedger) judge(block *wire.MsgBlock) error { return l.ask(block)() }
+func (l *pairedLedger) validate(block *wire.MsgBlock) error { return l.ask(block)() }
 
 func (l *pairedLedger) decide(block *wire.MsgBlock) {
-	require.NoError(l.t, l.judge(block))
+	require.NoError(l.t, l.validate(block))
 	certificate := certificateOf(&block.Header)
 	l.self.Tell(actors.AcceptBlock{Block: block, Certificate: certificate})
 	toldBy[actors.Executed](l)

@@ -25,7 +25,7 @@ type proposalCalls struct {
 func (x *executor) prepare(request *abci.RequestPrepareProposal) ([][]byte, error) {
 	x.calls.last = crypto.Hash{}
 	answer, err := x.app.PrepareProposal(x.ctx, request)
-	return answer.GetTxs(), fault(err)
+	return answer.GetTxs(), appFault(err)
 }
 
 // process reports whether the application's ProcessProposal accepts a block.
@@ -33,7 +33,7 @@ func (x *executor) process(block *wire.MsgBlock, intake state.Intake) (bool, err
 	x.calls.last = crypto.Hash{}
 	answer, err := x.app.ProcessProposal(x.ctx, processRequest(finalizeRequest(x.state, block, intake)))
 	if err != nil || answer.Status != abci.ResponseProcessProposal_ACCEPT {
-		return false, fault(err)
+		return false, appFault(err)
 	}
 	if x.calls.accepted == nil {
 		x.calls.accepted = map[crypto.Hash]bool{}
@@ -43,19 +43,19 @@ func (x *executor) process(block *wire.MsgBlock, intake state.Intake) (bool, err
 	return true, nil
 }
 
-// processAgain makes a decided block the subject of the last proposal call, if the application may
-// have accepted it before another. The block is executed whatever the answer.
+// processAgain repeats ProcessProposal for a decided block if the application may have accepted it and then
+// seen another proposal. The block is executed whatever the answer.
 func (x *executor) processAgain(d *wire.MsgBlock, hash crypto.Hash, intake state.Intake) error {
 	// A miner's application in another process may have been asked over an earlier connection.
 	_, remote := x.app.(*abciconn.Client)
-	unknown := !x.calls.whole && remote && x.cfg.Miner != nil && !x.app.HashAtCommit()
+	unknown := !x.calls.whole && remote && x.shared.cfg.Miner != nil && !x.app.HashAtCommit()
 	if known := x.calls.accepted[hash]; x.calls.last != hash && (known || unknown) {
 		accepted, err := x.process(d, intake)
 		if err != nil {
 			return err
 		}
 		if !accepted {
-			x.log.Warn("the application's ProcessProposal rejects a decided block, which is executed all the same; "+
+			x.shared.log.Warn("the application's ProcessProposal rejects a decided block, which is executed all the same; "+
 				"its answer must depend only on the block and the committed state", "height", d.Header.Height)
 		}
 	}

@@ -32,7 +32,7 @@ type progress struct {
 	recent  [recentBlocks]executed // Newest first.
 	txs     uint64
 	problem error
-	// halt is the application's fault that the shard has yet to get past.
+	// halt is the application's error that halted the shard, until the shard runs again.
 	halt    error
 	closed  bool
 	changed signal
@@ -77,7 +77,7 @@ func (p *progress) at(height int64) (executed, bool) {
 	return executed{}, false
 }
 
-func (p *progress) trouble() error {
+func (p *progress) currentProblem() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.problem

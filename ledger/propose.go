@@ -14,11 +14,11 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// stance is what the application is known to think of reserved transactions in a proposal.
-type stance int
+// reservedTxSupport is whether the application's ProcessProposal is known to accept reserved transactions.
+type reservedTxSupport int
 
 const (
-	untried stance = iota
+	supportUnknown reservedTxSupport = iota
 	acceptsReserved
 	refusesReserved
 )
@@ -27,85 +27,86 @@ const (
 type proposer struct {
 	// asked is the request that waits for a block worth sending, and answered the last that got one.
 	asked, answered *actors.Terms
-	// fruitless is set while the application would again propose nothing of what is pending.
-	fruitless bool
-	stance    stance
-	warned    time.Time
+	// preparedNothing is set if PrepareProposal dropped every pending transaction, and none has arrived
+	// since.
+	preparedNothing bool
+	reservedTxs     reservedTxSupport
+	warned          time.Time
 }
 
-func (p *proposer) forget() { p.asked, p.answered, p.fruitless = nil, nil, false }
+func (p *proposer) forget() { p.asked, p.answered, p.preparedNothing = nil, nil, false }
 
-// ask takes AsyncProposeBlock or, if now is set, ProposeBlockImmediately.
-func (c *clerk) ask(terms actors.Terms, now bool) error {
-	if c.x == nil || terms.Height != c.x.state.Height+1 {
+// requestBlock handles AsyncProposeBlock or, if now is set, ProposeBlockImmediately.
+func (a *ledgerActor) requestBlock(terms actors.Terms, now bool) error {
+	if a.executor == nil || terms.Height != a.executor.state.Height+1 {
 		return nil
 	}
-	if last := c.proposer.answered; last != nil && last.Round >= terms.Round {
+	if last := a.proposer.answered; last != nil && last.Round >= terms.Round {
 		return nil
 	}
-	c.proposer.asked = &terms
-	return c.answer(now)
+	a.proposer.asked = &terms
+	return a.tryPropose(now)
 }
 
-// answer sends consensus the block that it asked for, if one is worth sending or must be sent now.
-func (c *clerk) answer(now bool) error {
-	terms := c.proposer.asked
+// tryPropose sends consensus the block that it asked for, if one is worth sending or must be sent now.
+func (a *ledgerActor) tryPropose(now bool) error {
+	terms := a.proposer.asked
 	if terms == nil || terms.Expiry.Passed() {
 		return nil
 	}
-	if c.admitted.Swap(false) {
-		c.proposer.fruitless = false
+	if a.shared.admitted.Swap(false) {
+		a.proposer.preparedNothing = false
 	}
-	d := c.draft(*terms)
-	if !now && !c.owesBlock(d) && (c.proposer.fruitless || !c.pool.HasPending()) {
+	d := a.draft(*terms)
+	if !now && !a.needsBlock(d) && (a.proposer.preparedNothing || !a.shared.pool.HasPending()) {
 		return nil
 	}
 	at := terms.Time()
-	block, err := c.ProposeBlock(*terms, at, d)
+	block, err := a.ProposeBlock(*terms, at, d)
 	if err != nil {
 		return err
 	}
-	if !now && len(block.Txs) == 0 && !c.owesBlock(d) {
-		c.proposer.fruitless = true
+	if !now && len(block.Txs) == 0 && !a.needsBlock(d) {
+		a.proposer.preparedNothing = true
 		return nil
 	}
-	c.proposer.asked, c.proposer.answered = nil, terms
-	c.noteOwn(block, terms.Round)
-	c.cfg.Consensus.Tell(actors.BlockProposed{Height: terms.Height, Round: terms.Round, Block: block, Time: at})
+	a.proposer.asked, a.proposer.answered = nil, terms
+	a.noteOwn(block, terms.Round)
+	a.shared.cfg.Consensus.Tell(actors.BlockProposed{Height: terms.Height, Round: terms.Round, Block: block, Time: at})
 	return nil
 }
 
-// draft is what a block would take in for the roster.
+// draft is the membership part of a block that is being proposed.
 type draft struct {
 	anchor   wire.Pointer
 	evidence []*wire.Evidence
 	intake   membership.Intake
-	// withheld is the shards whose headers and messages the block goes without.
+	// withheld lists the shards whose headers and messages are left out of the block.
 	withheld []uint32
 }
 
-func (c *clerk) draft(terms actors.Terms) draft {
-	return c.draftWithout(func(kind foreign.Kind, shard uint32) bool { return c.withholds(terms, kind, shard) })
+func (a *ledgerActor) draft(terms actors.Terms) draft {
+	return a.draftWithout(func(kind foreign.Kind, shard uint32) bool { return a.withholds(terms, kind, shard) })
 }
 
-func (c *clerk) draftWithout(withholds func(foreign.Kind, uint32) bool) (d draft) {
-	s := c.x.state
-	for shard := range c.rules.Shards {
+func (a *ledgerActor) draftWithout(withholds func(foreign.Kind, uint32) bool) (d draft) {
+	s := a.executor.state
+	for shard := range a.shared.rules.Shards {
 		if withholds(foreign.Header, shard) {
 			d.withheld = append(d.withheld, shard)
 		}
 	}
 	offer := membership.Offer{
-		Headers: c.cfg.Headers, Plan: c.cfg.Plan, Announcements: c.gossip.announcements.list(), HoldAnchor: slices.Contains(d.withheld, 0),
+		Headers: a.shared.cfg.Headers, Plan: a.shared.cfg.Plan, Announcements: a.shared.gossip.announcements.list(), HoldAnchor: slices.Contains(d.withheld, 0),
 	}
-	if c.cfg.Shard == 0 {
-		offer.Evidence = slices.DeleteFunc(slices.Clone(c.cfg.Evidence()), func(e *wire.Evidence) bool {
+	if a.shared.cfg.Shard == 0 {
+		offer.Evidence = slices.DeleteFunc(slices.Clone(a.shared.cfg.Evidence()), func(e *wire.Evidence) bool {
 			return withholds(foreign.Evidence, e.First.Shard)
 		})
 	}
-	d.anchor, d.evidence, d.intake = s.Roster.Gather(c.rules, offer)
+	d.anchor, d.evidence, d.intake = s.Membership.Gather(a.shared.rules, offer)
 	d.intake.Checkpoints = slices.DeleteFunc(d.intake.Checkpoints, func(p membership.Checkpoint) bool { return slices.Contains(d.withheld, p.Shard) })
-	if c.rules.Shards > 1 && withholds(foreign.Releases, 0) {
+	if a.shared.rules.Shards > 1 && withholds(foreign.Releases, 0) {
 		d.intake.Released = nil
 	}
 	if most := maxEvidence(s); len(d.evidence) > most {
@@ -114,25 +115,25 @@ func (c *clerk) draftWithout(withholds func(foreign.Kind, uint32) bool) (d draft
 	return d
 }
 
-// owesBlock reports whether there is something to publish other than clients' transactions.
-func (c *clerk) owesBlock(d draft) bool {
-	s, deliverable := c.x.state, c.proposer.stance != refusesReserved
+// needsBlock reports whether there is something to publish other than clients' transactions.
+func (a *ledgerActor) needsBlock(d draft) bool {
+	s, deliverable := a.executor.state, a.proposer.reservedTxs != refusesReserved
 	if !deliverable {
 		d.intake.Released = nil
 	}
-	return !bytes.Equal(s.AppHash, c.x.publishedHash) && c.x.tip.Certificate != nil ||
-		len(s.Channels.Mail()) > 0 || s.Roster.Change() != nil || d.intake.Urgent() ||
-		deliverable && c.relayer.Pending(s.Channels, d.withheld...)
+	return !bytes.Equal(s.AppHash, a.executor.publishedHash) && a.executor.tip.Certificate != nil ||
+		len(s.Channels.Mail()) > 0 || s.Membership.Change() != nil || d.intake.Urgent() ||
+		deliverable && a.shared.relayer.Pending(s.Channels, d.withheld...)
 }
 
 // ProposeBlock builds a block from what there is now, and leaves its consensus fields empty.
-func (c *clerk) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.MsgBlock, error) {
-	s := c.x.state
-	intake := state.Intake{Roster: d.intake}
+func (a *ledgerActor) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.MsgBlock, error) {
+	s := a.executor.state
+	intake := state.Intake{Membership: d.intake}
 	releases := releaseTxs(terms.Height, d.intake)
-	room := c.room(s, len(d.evidence), intake, releases)
+	room := a.shared.room(s, len(d.evidence), intake, releases)
 	var messages []wire.Tx
-	messages, intake.Proofs = c.relayer.Gather(s.Channels, c.messageShare(s, room), wire.MaxBlockTxs/2, d.withheld...)
+	messages, intake.Proofs = a.shared.relayer.Gather(s.Channels, a.messageShare(s, room), wire.MaxBlockTxs/2, d.withheld...)
 	room -= sizeOf(messages) + int64(len(intake.Proofs))
 
 	// The application sees the block as it will be, but consensus is the one to write these fields.
@@ -142,23 +143,23 @@ func (c *clerk) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.M
 	}
 	reserved := append(messages, releases...)
 	if !s.Channels.Congested() {
-		seen.Txs = c.pool.Reap(mempool.Limits{Bytes: room, Gas: s.Params.Block.MaxGas}, wire.MaxBlockTxs-len(reserved))
+		seen.Txs = a.shared.pool.Reap(mempool.Limits{Bytes: room, Gas: s.Params.Block.MaxGas}, wire.MaxBlockTxs-len(reserved))
 	}
-	prepared, err := c.x.prepare(prepareRequest(finalizeRequest(s, seen, intake), room))
+	prepared, err := a.executor.prepare(prepareRequest(finalizeRequest(s, seen, intake), room))
 	if err != nil {
 		return nil, err
 	}
-	seen.Txs = slices.Concat(reserved, c.vet(prepared, seen.Txs, room, wire.MaxBlockTxs-len(reserved)))
-	if len(reserved) > 0 && c.proposer.stance != acceptsReserved {
-		if err := c.tryReserved(seen, intake); err != nil {
+	seen.Txs = slices.Concat(reserved, a.filterPrepared(prepared, seen.Txs, room, wire.MaxBlockTxs-len(reserved)))
+	if len(reserved) > 0 && a.proposer.reservedTxs != acceptsReserved {
+		if err := a.tryReserved(seen, intake); err != nil {
 			return nil, err
 		}
-		if c.proposer.stance == refusesReserved {
-			seen.Txs, intake.Proofs, intake.Roster.Released = seen.Txs[len(reserved):], nil, nil
+		if a.proposer.reservedTxs == refusesReserved {
+			seen.Txs, intake.Proofs, intake.Membership.Released = seen.Txs[len(reserved):], nil, nil
 		}
 	}
 
-	block := &wire.MsgBlock{Txs: seen.Txs, Evidence: d.evidence, Intake: intake.Encode(), Next: s.Roster.Change()}
+	block := &wire.MsgBlock{Txs: seen.Txs, Evidence: d.evidence, Intake: intake.Encode(), Next: s.Membership.Change()}
 	s.Stamp(&block.Header)
 	block.Header.Anchor = d.anchor
 	block.Seal()
@@ -167,18 +168,18 @@ func (c *clerk) ProposeBlock(terms actors.Terms, at time.Time, d draft) (*wire.M
 
 // messageShare is how much of the room cross-shard messages may take: half, and whatever clients'
 // transactions leave.
-func (c *clerk) messageShare(s state.State, room int64) int64 {
+func (a *ledgerActor) messageShare(s state.State, room int64) int64 {
 	if s.Channels.Congested() {
 		return room
 	}
-	count, size := c.pool.Size()
+	count, size := a.shared.pool.Size()
 	const framing = 4
-	return min(room, max(room/2, c.channels.MinShareBytes(), room-size-framing*int64(count)))
+	return min(room, max(room/2, a.shared.channels.MinShareBytes(), room-size-framing*int64(count)))
 }
 
-// vet returns those of PrepareProposal's transactions that a block may have. Most are the ones
+// filterPrepared returns those of PrepareProposal's transactions that a block may have. Most are the ones
 // that it was given, whose hashes are known.
-func (c *clerk) vet(prepared [][]byte, given []wire.Tx, room int64, count int) []wire.Tx {
+func (a *ledgerActor) filterPrepared(prepared [][]byte, given []wire.Tx, room int64, count int) []wire.Tx {
 	txs := make([]wire.Tx, 0, min(len(prepared), count))
 	var reserved int
 	for i, data := range prepared {
@@ -188,7 +189,7 @@ func (c *clerk) vet(prepared [][]byte, given []wire.Tx, room int64, count int) [
 		}
 		tx := wire.Tx{Bytes: data}
 		if room -= tx.Size(); room < 0 || len(txs) == count {
-			c.log.Error("PrepareProposal returned more than a block holds; the rest is left out", "height", c.x.state.Height+1, "left_out", len(prepared)-i)
+			a.shared.log.Error("PrepareProposal returned more than a block holds; the rest is left out", "height", a.executor.state.Height+1, "left_out", len(prepared)-i)
 			break
 		}
 		if i < len(given) && bytes.Equal(given[i].Bytes, data) {
@@ -198,25 +199,25 @@ func (c *clerk) vet(prepared [][]byte, given []wire.Tx, room int64, count int) [
 		}
 	}
 	if reserved > 0 {
-		c.log.Error("PrepareProposal returned transactions with the reserved prefix; they are left out", "height", c.x.state.Height+1, "left_out", reserved)
+		a.shared.log.Error("PrepareProposal returned transactions with the reserved prefix; they are left out", "height", a.executor.state.Height+1, "left_out", reserved)
 	}
 	return txs
 }
 
 // tryReserved finds out whether the application would vote for a block with reserved transactions.
 // One that was written for a single chain may not, and must still be able to make blocks.
-func (c *clerk) tryReserved(block *wire.MsgBlock, intake state.Intake) error {
+func (a *ledgerActor) tryReserved(block *wire.MsgBlock, intake state.Intake) error {
 	block.Seal()
-	accepted, err := c.x.process(block, intake)
+	accepted, err := a.executor.process(block, intake)
 	if err != nil {
 		return err
 	}
-	if c.proposer.stance = acceptsReserved; accepted {
+	if a.proposer.reservedTxs = acceptsReserved; accepted {
 		return nil
 	}
-	if c.proposer.stance = refusesReserved; time.Since(c.proposer.warned) > time.Minute {
-		c.proposer.warned = time.Now()
-		c.log.Warn("the application's ProcessProposal rejects cross-shard messages, so blocks go without them; "+
+	if a.proposer.reservedTxs = refusesReserved; time.Since(a.proposer.warned) > time.Minute {
+		a.proposer.warned = time.Now()
+		a.shared.log.Warn("the application's ProcessProposal rejects cross-shard messages, so blocks go without them; "+
 			"it must accept transactions with the reserved prefix", "height", block.Header.Height)
 	}
 	return nil

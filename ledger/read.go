@@ -43,12 +43,12 @@ func (l *Ledger) Problem() error {
 		return problem
 	}
 	if tip := l.cfg.Headers.Tip(l.cfg.Shard).Height; tip-s.Height > farBehind {
-		return l.named(fmt.Errorf("it is catching up: block %d of %d", s.Height, tip))
+		return l.withShard(fmt.Errorf("it is catching up: block %d of %d", s.Height, tip))
 	}
 	return nil
 }
 
-// AwaitsMending reports whether the shard's application has halted it, and has not got past that yet.
+// AwaitsMending reports whether the shard is halted until its application is fixed and restarted.
 func (l *Ledger) AwaitsMending() bool {
 	l.progress.mu.Lock()
 	defer l.progress.mu.Unlock()
@@ -124,19 +124,31 @@ func ParamsHash(params cmtproto.ConsensusParams) crypto.Hash {
 	return state.ParamsHash(cmttypes.ConsensusParams{}.Update(&params))
 }
 
-// RosterAfter returns the roster after a block.
-func (l *Ledger) RosterAfter(height int64) (membership.State, error) {
+// MembershipAfter returns the membership after a block.
+func (l *Ledger) MembershipAfter(height int64) (membership.State, error) {
 	s, err := l.stateAfter(height)
-	return s.Roster, err
+	return s.Membership, err
 }
 
-// Roster returns the roster after the last block, or nil while the shard has no state.
-func (l *Ledger) Roster() *membership.Record {
+// Membership returns the membership after the last block, or nil while the shard has no state.
+func (l *Ledger) Membership() *membership.Record {
 	if s := l.progress.current(); s != nil {
-		return s.Roster.Record
+		return s.Membership.Record
 	}
 	return nil
 }
+
+// RosterAfter is the former name of [Ledger.MembershipAfter].
+//
+// Deprecated: Use [Ledger.MembershipAfter].
+func (l *Ledger) RosterAfter(height int64) (membership.State, error) {
+	return l.MembershipAfter(height)
+}
+
+// Roster is the former name of [Ledger.Membership].
+//
+// Deprecated: Use [Ledger.Membership].
+func (l *Ledger) Roster() *membership.Record { return l.Membership() }
 
 // Info asks the application about itself.
 func (l *Ledger) Info(ctx context.Context) (*abci.ResponseInfo, error) {
@@ -150,7 +162,7 @@ func (l *Ledger) Info(ctx context.Context) (*abci.ResponseInfo, error) {
 // Query passes a client's query to the application, once the handshake is done. Before that, the
 // application may lack transactions that this node has acknowledged.
 func (l *Ledger) Query(ctx context.Context, request *abci.RequestQuery) (*abci.ResponseQuery, error) {
-	if problem := l.progress.trouble(); problem != nil {
+	if problem := l.progress.currentProblem(); problem != nil {
 		return nil, problem
 	}
 	return l.QueryAsItIs(ctx, request)
@@ -216,7 +228,7 @@ func (l *Ledger) Received(source uint32, sequence uint64) (*receipt.Receipt, err
 	return r, err
 }
 
-// Stats is how a ledger stands.
+// Stats holds a ledger's counters.
 type Stats struct {
 	// Txs counts the transactions executed since Open.
 	Txs          uint64
@@ -226,7 +238,7 @@ type Stats struct {
 	Channels []relayer.PeerStats
 }
 
-// Stats returns how the ledger stands.
+// Stats returns the ledger's current counters.
 func (l *Ledger) Stats() (s Stats) {
 	l.progress.mu.Lock()
 	s.Txs = l.progress.txs

@@ -14,7 +14,7 @@ func lastCommit(s state.State, certificate *wire.Certificate) abci.CommitInfo {
 	if certificate == nil {
 		return abci.CommitInfo{}
 	}
-	committee := s.Roster.Last
+	committee := s.Membership.Last
 	info := abci.CommitInfo{Round: int32(certificate.Round), Votes: make([]abci.VoteInfo, committee.Size())}
 	for i := range info.Votes {
 		address, flag := committee.Address(i), cmtproto.BlockIDFlagAbsent
@@ -31,9 +31,9 @@ func finalizeRequest(s state.State, block *wire.MsgBlock, intake state.Intake) *
 	h := block.Header // A copy: an application in this process may keep or change what it is given.
 	return &abci.RequestFinalizeBlock{
 		Txs: wire.RawTxs(block.Txs), DecidedLastCommit: lastCommit(s, h.ParentCertificate),
-		Misbehavior: s.Roster.Misbehavior(block.Evidence, intake.Roster),
+		Misbehavior: s.Membership.Misbehavior(block.Evidence, intake.Membership),
 		Hash:        h.Hash().Bytes(), Height: h.Height, Time: h.Time,
-		NextValidatorsHash: s.Roster.Next.Hash().Bytes(), ProposerAddress: h.Proposer[:],
+		NextValidatorsHash: s.Membership.Next.Hash().Bytes(), ProposerAddress: h.Proposer[:],
 	}
 }
 
@@ -60,5 +60,5 @@ func (x *executor) classicHeader(h *wire.BlockHeader) *cmtproto.Header {
 	if !x.app.HashAtCommit() {
 		return nil
 	}
-	return new(cometheader.Of(x.chainID(), h)).ToProto()
+	return new(cometheader.Of(x.shared.chainID(), h)).ToProto()
 }

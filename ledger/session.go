@@ -11,7 +11,7 @@ import (
 	"github.com/shardmint/shardmint/ledger/internal/statesync"
 )
 
-// session is one connection to the application, with all that runs beside the actor while it lasts.
+// session is one connection to the application, and the goroutines that run for as long as it lasts.
 type session struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -37,9 +37,9 @@ func (s *session) detach() (app abciconn.Conn) {
 	return app
 }
 
-// startSession takes over the connection of an application that has failed, if there is one, and
-// begins only when that is lost. Until its process ends, the application would fail again, or go on
-// from half a block.
+// startSession starts a session. If failed is the connection of an application that has failed, it first
+// waits for that to be lost: until its process ends, the application would fail again, or continue from a
+// half-executed block.
 func (l *Ledger) startSession(failed abciconn.Conn) *session {
 	s := &session{done: make(chan struct{})}
 	s.ctx, s.cancel = context.WithCancelCause(l.ctx)
@@ -53,7 +53,7 @@ func (l *Ledger) startSession(failed abciconn.Conn) *session {
 
 func (l *Ledger) runSession(s *session, failed abciconn.Conn) error {
 	if failed != nil {
-		if err := l.outlast(s.ctx, failed); err != nil {
+		if err := l.awaitDisconnect(s.ctx, failed); err != nil {
 			return err
 		}
 	}
@@ -62,7 +62,7 @@ func (l *Ledger) runSession(s *session, failed abciconn.Conn) error {
 	}
 	app, err := l.cfg.App.Dial(s.ctx)
 	if err != nil {
-		return fault(err)
+		return appFault(err)
 	}
 	s.app = app
 	l.app.Store(&app)
@@ -77,7 +77,7 @@ func (l *Ledger) runSession(s *session, failed abciconn.Conn) error {
 					s.cancel(err)
 				}
 			}()
-			defer l.contain(&err)
+			defer l.recoverPanic(&err)
 			return task(s.ctx)
 		})
 	}
@@ -94,19 +94,20 @@ func (l *Ledger) runSession(s *session, failed abciconn.Conn) error {
 		l.progress.setProblem(nil)
 		l.cfg.Self.Tell(ready{s, x})
 
-		run(func(ctx context.Context) error { return fault(l.pool.Run(ctx, app.CheckTxs)) })
+		run(func(ctx context.Context) error { return appFault(l.pool.Run(ctx, app.CheckTxs)) })
 		run(func(ctx context.Context) error { return l.prune(ctx, source) })
 		run(l.gossip.run)
 		run(l.announce)
 		run(l.publishHeaders)
-		run(l.keepIndex)
+		run(l.runIndexer)
 		return l.catchUp(ctx)
 	})
 	return tasks.Wait()
 }
 
-// outlast waits until a connection is lost, and closes it. A damaged store does not wait for that.
-func (l *Ledger) outlast(ctx context.Context, app abciconn.Conn) error {
+// awaitDisconnect waits until a connection is lost, and closes it. It returns early if the store is found
+// damaged.
+func (l *Ledger) awaitDisconnect(ctx context.Context, app abciconn.Conn) error {
 	defer app.Close()
 	waiting, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -128,7 +129,7 @@ func watch(ctx context.Context, app abciconn.Conn) error {
 }
 
 func (l *Ledger) setProblem(format string, args ...any) {
-	l.progress.setProblem(l.named(fmt.Errorf(format, args...)))
+	l.progress.setProblem(l.withShard(fmt.Errorf(format, args...)))
 }
 
 // application returns the current connection, or the reason why there is none.
@@ -139,5 +140,5 @@ func (l *Ledger) application() (abciconn.Conn, error) {
 	if problem := l.Problem(); problem != nil {
 		return nil, problem
 	}
-	return nil, l.named(errors.New("its application is not connected"))
+	return nil, l.withShard(errors.New("its application is not connected"))
 }

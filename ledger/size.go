@@ -15,20 +15,20 @@ const (
 	headerAllowance = 2 << 10
 	// evidenceBytes is what one piece of evidence counts for.
 	evidenceBytes = 640
-	// housekeepingSlack is how far a block with no transaction may be over the limit. The largest
+	// membershipSlack is how far a block with no transaction may be over the limit. The largest
 	// committee and plan fit it, so that no parameter can stop seats from changing hands.
-	housekeepingSlack = 256 << 10
+	membershipSlack = 256 << 10
 )
 
 func ceiling(g *config.Genesis) int64 {
 	if g.ConsensusParams.Block.MaxBytes < 0 {
-		return wire.MaxBlockBytes - housekeepingSlack
+		return wire.MaxBlockBytes - membershipSlack
 	}
-	return min(max(leastCeiling, g.ConsensusParams.Block.MaxBytes), wire.MaxBlockBytes-housekeepingSlack)
+	return min(max(leastCeiling, g.ConsensusParams.Block.MaxBytes), wire.MaxBlockBytes-membershipSlack)
 }
 
 // MaxBlockBytes bounds the encoding of any block of the shard, at any height.
-func (l *Ledger) MaxBlockBytes() int { return int(l.ceiling + housekeepingSlack) }
+func (l *Ledger) MaxBlockBytes() int { return int(l.ceiling + membershipSlack) }
 
 // blockLimit is the size of the largest block that may follow s.
 func (l *Ledger) blockLimit(s state.State) int64 {
@@ -38,9 +38,10 @@ func (l *Ledger) blockLimit(s state.State) int64 {
 	return min(s.Params.Block.MaxBytes, l.ceiling)
 }
 
-// room returns what is left for transactions and proofs in a block that has this housekeeping.
+// room returns the bytes left for transactions and proofs in a block with this evidence, intake and
+// releases.
 func (l *Ledger) room(s state.State, evidence int, in state.Intake, releases []wire.Tx) int64 {
-	used := headerAllowance + evidence*evidenceBytes + len(in.Roster.Encode()) + len(s.Roster.Change().Encode())
+	used := headerAllowance + evidence*evidenceBytes + len(in.Membership.Encode()) + len(s.Membership.Change().Encode())
 	return max(0, l.blockLimit(s)-int64(used)-sizeOf(releases))
 }
 
@@ -49,8 +50,8 @@ func maxEvidence(s state.State) int {
 	return int(min(wire.MaxBlockEvidence, s.Params.Evidence.MaxBytes/evidenceBytes))
 }
 
-// admission is what one transaction may take. Messages can claim half of every block, so with
-// several shards a larger transaction might never get its turn.
+// admission returns the mempool's limits for one transaction. Cross-shard messages can fill half of every
+// block, so with several shards a transaction of more than half might never be included.
 func (l *Ledger) admission(s state.State) mempool.Limits {
 	room := l.blockLimit(s) - headerAllowance
 	if l.rules.Shards > 1 {

@@ -15,55 +15,56 @@ import (
 )
 
 const (
-	maxUndecided = 8
+	maxPostponed = 8
 	// retryAfter makes up for a lost notice of the header that a block waits for.
 	retryAfter = 200 * time.Millisecond
 )
 
 var errRejected = errors.New("the application's ProcessProposal rejects the block")
 
-// verifyBlock answers VerifyBlock, now or once a header has come. Its error is never the block's.
-func (c *clerk) verifyBlock(request actors.VerifyBlock) error {
+// verifyBlock answers VerifyBlock, now or once a missing header has arrived. An invalid block is reported
+// to consensus, and is not an error here.
+func (a *ledgerActor) verifyBlock(request actors.VerifyBlock) error {
 	block := request.Block
-	if c.x == nil || block.Header.Height != c.x.state.Height+1 || request.Expiry.Passed() {
+	if a.executor == nil || block.Header.Height != a.executor.state.Height+1 || request.Expiry.Passed() {
 		return nil
 	}
-	c.noteProposed(block)
-	intake, verdict := c.judge(c.x.state, block)
+	a.noteProposed(block)
+	intake, verdict := a.shared.validate(a.executor.state, block)
 	if errors.Is(verdict, relayer.ErrWaiting) || errors.Is(verdict, membership.ErrWaiting) {
-		c.log.Debug("a block cannot be judged yet", "height", block.Header.Height, "reason", verdict)
-		c.postpone(request)
+		a.shared.log.Debug("a block cannot be judged yet", "height", block.Header.Height, "reason", verdict)
+		a.postpone(request)
 		return nil
 	}
 	if verdict == nil {
-		accepted, err := c.x.process(block, intake)
+		accepted, err := a.executor.process(block, intake)
 		if err != nil {
 			return err
 		}
 		if !accepted {
 			verdict = errRejected
 			if len(block.Txs) > 0 && crossshard.Reserved(block.Txs[0].Bytes) {
-				c.proposer.stance = untried
+				a.proposer.reservedTxs = supportUnknown
 			}
 		}
 	}
-	c.cfg.Consensus.Tell(actors.BlockVerified{Height: block.Header.Height, Block: block.Hash(), Err: verdict})
+	a.shared.cfg.Consensus.Tell(actors.BlockVerified{Height: block.Header.Height, Block: block.Hash(), Err: verdict})
 	return nil
 }
 
-func (c *clerk) postpone(request actors.VerifyBlock) {
-	if len(c.undecided) == maxUndecided {
-		c.undecided = slices.Delete(c.undecided, 0, 1)
+func (a *ledgerActor) postpone(request actors.VerifyBlock) {
+	if len(a.postponed) == maxPostponed {
+		a.postponed = slices.Delete(a.postponed, 0, 1)
 	}
-	c.undecided = append(c.undecided, request)
-	if c.retry == nil {
-		c.retry = time.AfterFunc(retryAfter, c.wake)
+	a.postponed = append(a.postponed, request)
+	if a.retry == nil {
+		a.retry = time.AfterFunc(retryAfter, a.shared.wake)
 	}
-	c.retry.Reset(retryAfter)
+	a.retry.Reset(retryAfter)
 }
 
-// judge checks all of a block after s that is neither consensus's nor the application's to check.
-func (l *Ledger) judge(s state.State, block *wire.MsgBlock) (state.Intake, error) {
+// validate checks a block that follows s, except for what consensus and the application check.
+func (l *Ledger) validate(s state.State, block *wire.MsgBlock) (state.Intake, error) {
 	if err := s.CheckHeader(&block.Header); err != nil {
 		return state.Intake{}, err
 	}
@@ -71,7 +72,7 @@ func (l *Ledger) judge(s state.State, block *wire.MsgBlock) (state.Intake, error
 	if err != nil {
 		return intake, err
 	}
-	releases := releaseTxs(block.Header.Height, intake.Roster)
+	releases := releaseTxs(block.Header.Height, intake.Membership)
 	messages, err := leadingMessages(block.Txs, releases)
 	if err != nil {
 		return intake, err
@@ -86,7 +87,7 @@ func (l *Ledger) judge(s state.State, block *wire.MsgBlock) (state.Intake, error
 	if err := l.relayer.Verify(s.Channels, messages, intake.Proofs); err != nil {
 		return intake, err
 	}
-	return intake, s.Roster.Verify(l.rules, l.cfg.Headers, block.Header.Anchor, block.Evidence, intake.Roster)
+	return intake, s.Membership.Verify(l.rules, l.cfg.Headers, block.Header.Anchor, block.Evidence, intake.Membership)
 }
 
 // leadingMessages returns a block's cross-shard messages. They come first, then exactly the

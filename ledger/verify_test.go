@@ -77,9 +77,9 @@ func TestFaultyLeadersBlockIsRefused(t *testing.T) {
 		"adds an unknown reserved kind":               {withTxs(honest, m[0], m[1], m[2], wire.NewTx(m[0].Bytes[:4])), "reserved prefix"},
 		"is over the size limit":                      {withTxs(honest, m[0], m[1], m[2], wire.NewTx(make([]byte, pairBlockBytes))), "room"},
 	} {
-		require.ErrorContains(t, destination.judge(c.block), c.reason, "a leader that %s", name)
+		require.ErrorContains(t, destination.validate(c.block), c.reason, "a leader that %s", name)
 	}
-	require.NoError(t, destination.judge(withTxs(honest, m[0], m[1], m[2], client)))
+	require.NoError(t, destination.validate(withTxs(honest, m[0], m[1], m[2], client)))
 }
 
 func TestProofCountsOnlyAgainstACertifiedHeader(t *testing.T) {
@@ -95,7 +95,7 @@ func TestProofCountsOnlyAgainstACertifiedHeader(t *testing.T) {
 			// The leader has seen a header that this voter has not, and the voter waits for it.
 			cited := pair.headers.retract(0)
 			answers := destination.ask(block)
-			require.NoError(t, destination.judge(withTxs(&wire.MsgBlock{Header: block.Header})))
+			require.NoError(t, destination.validate(withTxs(&wire.MsgBlock{Header: block.Header})))
 			require.Equal(t, cited.Height, pair.headers.sought.Load())
 
 			if !certified {
@@ -119,7 +119,7 @@ func TestRequestsOfARoundThatIsOverAreDropped(t *testing.T) {
 	close(over)
 
 	shard.self.Tell(actors.VerifyBlock{Block: withTxs(block, wire.NewTx([]byte("late"))), Expiry: over})
-	require.NoError(t, shard.judge(block))
+	require.NoError(t, shard.validate(block))
 
 	late := actors.Terms{Height: block.Header.Height, Round: 1, Time: time.Now, Expiry: over}
 	next := late

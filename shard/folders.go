@@ -28,8 +28,9 @@ type folders struct {
 func (f folders) of(shard uint32) string    { return Dir(f.data, shard) }
 func (f folders) stale(shard uint32) string { return f.of(shard) + ".stale" }
 
-// claim readies a shard's folder. A new one is marked if it is for a seat; an old one never gains the mark.
-func (f folders) claim(shard uint32, forSeat bool) error {
+// prepare creates a shard's folder. A new one gets the seatFile if it is for a seat; an existing one never
+// does.
+func (f folders) prepare(shard uint32, forSeat bool) error {
 	mark := filepath.Join(f.of(shard), seatFile)
 	entries, _ := f.disk.ReadDir(f.of(shard))
 	if err := vfs.MkdirAll(f.disk, f.of(shard)); err != nil {

@@ -12,7 +12,7 @@ import (
 
 // fill gives shard 0 a new folder, with a file of that name.
 func fill(t *testing.T, f folders, forSeat bool, name string) {
-	require.NoError(t, f.claim(0, forSeat))
+	require.NoError(t, f.prepare(0, forSeat))
 	require.NoError(t, os.WriteFile(filepath.Join(f.of(0), name), nil, 0o600))
 }
 

@@ -41,7 +41,7 @@ type plans struct {
 
 func newPlans(set *Set) *plans {
 	p := &plans{set: set, fetcher: membersync.NewFetcher(set.cfg.Host)}
-	registry, plan := ledger.FirstRoster(set.cfg.Genesis)
+	registry, plan := ledger.GenesisMembership(set.cfg.Genesis)
 	p.registry, p.registryHash = registry, crypto.Sum(registry.Encode())
 	if plan != nil {
 		p.adopt(plan)
@@ -82,7 +82,7 @@ func (p *plans) withHash(hash crypto.Hash) *membership.Plan {
 // follow fetches each new plan as shard 0's header names it.
 func (p *plans) follow(ctx context.Context) {
 	cfg := p.set.cfg
-	for complained := time.Now(); ; {
+	for warned := time.Now(); ; {
 		changed := cfg.Headers.Changed(0)
 		var retry <-chan time.Time
 		if h, err := p.tip(); h != nil || err != nil {
@@ -90,9 +90,9 @@ func (p *plans) follow(ctx context.Context) {
 				_, err = p.planOf(ctx, h)
 			}
 			if err == nil {
-				complained = time.Now()
-			} else if changed, retry = nil, time.After(refetchAfter); time.Since(complained) > 30*time.Second {
-				complained = time.Now()
+				warned = time.Now()
+			} else if changed, retry = nil, time.After(refetchAfter); time.Since(warned) > 30*time.Second {
+				warned = time.Now()
 				cfg.Logger.Warn("cannot fetch the plan of seats; the miner keeps those that it has", "err", err)
 			}
 		}
@@ -118,13 +118,13 @@ func (p *plans) tip() (*wire.BlockHeader, error) {
 	return h.BlockHeader, nil
 }
 
-// local returns the roster that a header commits to, if this node holds shard 0 and has come so far.
+// local returns the membership that a header commits to, if this node holds shard 0 and has come so far.
 func (p *plans) local(h *wire.BlockHeader) (membership.State, bool) {
 	s, held := p.set.Get(0)
 	if !held {
 		return membership.State{}, false
 	}
-	state, err := s.RosterAfter(h.Height - 1)
+	state, err := s.MembershipAfter(h.Height - 1)
 	if err != nil {
 		return membership.State{}, false
 	}
@@ -149,7 +149,7 @@ func (p *plans) planOf(ctx context.Context, h *wire.BlockHeader) (plan *membersh
 		return nil, err
 	}
 	p.adopt(plan)
-	p.set.nudge()
+	p.set.requestReconcile()
 	return plan, nil
 }
 
@@ -178,7 +178,7 @@ func (set *Set) Seating(ctx context.Context) (Seating, error) {
 		return Seating{}, err
 	}
 	if h == nil {
-		registry, plan := ledger.FirstRoster(set.cfg.Genesis)
+		registry, plan := ledger.GenesisMembership(set.cfg.Genesis)
 		return Seating{set.cfg.Chain.InitialHeight - 1, registry, plan}, nil
 	}
 	registry, registryErr := set.plans.registryOf(ctx, h)

@@ -17,25 +17,26 @@ import (
 // errUnplanned is wrapped by the error for a seat that no plan has given.
 var errUnplanned = errors.New("no plan gives the miner that seat")
 
-// seatCheck is the inquiry into one committee that names this node's miner.
+// seatCheck is the check that a plan gave this node's miner its seat in one committee.
 type seatCheck struct {
 	committee crypto.Hash
 	done      atomic.Bool
-	// doubt is why the seat is not taken. It is set before done.
-	doubt error
+	// refusal is why the seat is not taken. It is set before done.
+	refusal error
 }
 
-// owed reports whether the miner joins a shard whose headers seat it, though the current plan does
-// not. It must if it has lost its data and its successor is not ready. But a hostile committee can
-// name anyone, to have all miners fetch and run what it likes.
-func (set *Set) owed(index uint32) bool {
+// seatConfirmed reports whether the miner should join a shard whose headers seat it, though the current
+// plan does not. It must join if it has lost its data and its successor is not ready. But a hostile
+// committee can name anyone, to make all miners fetch and run what it likes. So the seat is first traced to
+// a plan, in the background, and the answer is false until then.
+func (set *Set) seatConfirmed(index uint32) bool {
 	tip := set.cfg.Headers.Tip(index)
 	check := set.seatChecks[index]
 	if check != nil && !check.done.Load() {
 		return false
 	}
-	if check != nil && check.committee == tip.Next.Hash() && !errors.Is(check.doubt, membership.ErrWaiting) {
-		return check.doubt == nil
+	if check != nil && check.committee == tip.Next.Hash() && !errors.Is(check.refusal, membership.ErrWaiting) {
+		return check.refusal == nil
 	}
 	check = &seatCheck{committee: tip.Next.Hash()}
 	set.seatChecks[index] = check
@@ -44,9 +45,9 @@ func (set *Set) owed(index uint32) bool {
 		switch err := traceSeat(set.cfg.Headers, set.cfg.Chain, tip, set.cfg.Signer.PublicKey(), set.planAt); {
 		case errors.Is(err, errUnplanned):
 			set.cfg.Logger.Warn("not joining a shard whose header names this miner; its committee is faulty", "shard", index, "err", err)
-			check.doubt = err
+			check.refusal = err
 		case errors.Is(err, membership.ErrWaiting):
-			check.doubt = err
+			check.refusal = err
 		default:
 			// A plan that nobody serves any more proves nothing, and the shard may need the vote.
 		}
@@ -56,7 +57,7 @@ func (set *Set) owed(index uint32) bool {
 
 // planAt returns the plan that a header of shard 0 commits to, or for nil that of genesis.
 func (set *Set) planAt(h *wire.BlockHeader) (*membership.Plan, error) {
-	_, first := ledger.FirstRoster(set.cfg.Genesis)
+	_, first := ledger.GenesisMembership(set.cfg.Genesis)
 	if h == nil || h.Plan == first.Hash() {
 		return first, nil
 	}

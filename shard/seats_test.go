@@ -68,8 +68,8 @@ func TestASeatIsTracedToThePlanThatGaveIt(t *testing.T) {
 
 func TestOnlyAFaultOfTheNodeStopsIt(t *testing.T) {
 	for _, kind := range []error{ledger.ErrApplication, ledger.ErrCommittee, actors.ErrPanic} {
-		require.True(t, confined(fmt.Errorf("shard 1: %w", kind)))
-		require.False(t, confined(errors.Join(kind, store.ErrDiskFull)))
+		require.True(t, haltsOnlyShard(fmt.Errorf("shard 1: %w", kind)))
+		require.False(t, haltsOnlyShard(errors.Join(kind, store.ErrDiskFull)))
 	}
-	require.False(t, confined(store.ErrChecksum))
+	require.False(t, haltsOnlyShard(store.ErrChecksum))
 }

@@ -26,14 +26,15 @@ import (
 )
 
 const (
-	reviewEvery = 250 * time.Millisecond
-	// linger is how long a miner stays after its last duty, while its clients' calls finish and
-	// their transactions go to those who remain.
+	reconcileEvery = 250 * time.Millisecond
+	// linger is how long a miner keeps a shard after its seat has ended, so that its clients' calls finish
+	// and their transactions reach the remaining members.
 	linger      = 2 * time.Second
 	reopenAfter = 3 * time.Second
 )
 
-// Main is the main thread, under which the shard actors run.
+// Main is the main thread, under which the shard actors run. Hold spawns a shard's actor, and Release stops
+// it when the node leaves the shard.
 type Main interface {
 	Ref() *actors.Ref
 	Hold(shard uint32, ref *actors.Ref, produce actor.Producer, options ...actor.PropsOption) error
@@ -47,7 +48,7 @@ type Headers interface {
 	Problem(shard uint32) error
 }
 
-// Config is what a node's shards share. All of it is required, but for Signer.
+// Config is what a node's shards share. All of it is required, except Signer.
 type Config struct {
 	Genesis  *config.Genesis
 	Chain    *wire.Chain
@@ -69,7 +70,7 @@ type Config struct {
 	// shard's, such as a full disk. It must not block.
 	OnFailure func(error)
 	Logger    *slog.Logger
-	// Env is nil, but in the simulation.
+	// Env is nil except in the simulation.
 	Env *env.Env
 }
 
@@ -84,22 +85,23 @@ type Set struct {
 	idleSince []time.Time
 	// reopenAt is when to try again an application that would not open.
 	reopenAt []time.Time
-	// seatChecks holds, for each shard, the last inquiry into a seat that only its headers give.
+	// seatChecks holds, for each shard, the last check of a seat that its headers give and the current plan
+	// does not.
 	seatChecks []*seatCheck
 	// running is set once Start has opened the first shards.
 	running bool
 
-	nudged chan struct{}
-	ctx    context.Context
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
+	reconcileNow chan struct{}
+	ctx          context.Context
+	cancel       context.CancelFunc
+	tasks        sync.WaitGroup
 }
 
 // Start opens the shards that the node is to hold now, and from then on follows its seats.
 func Start(cfg Config) (*Set, error) {
 	shards := cfg.Chain.Shards()
 	set := &Set{
-		cfg: cfg, folders: folders{cfg.Env.Disk(), cfg.Dir}, nudged: make(chan struct{}, 1),
+		cfg: cfg, folders: folders{cfg.Env.Disk(), cfg.Dir}, reconcileNow: make(chan struct{}, 1),
 		held: make([]atomic.Pointer[Shard], shards), idleSince: make([]time.Time, shards), reopenAt: make([]time.Time, shards),
 		seatChecks: make([]*seatCheck, shards),
 	}
@@ -108,9 +110,9 @@ func Start(cfg Config) (*Set, error) {
 	set.evidence, err = evidence.Open(evidence.Config{
 		Chain: cfg.Chain, Dir: cfg.Dir, Host: cfg.Host, Headers: cfg.Headers, Logger: cfg.Logger, Env: cfg.Env,
 		MaxAge: cfg.Genesis.ConsensusParams.Evidence.MaxAgeDuration,
-		Roster: func() *membership.Record {
+		Membership: func() *membership.Record {
 			if s, held := set.Get(0); held {
-				return s.Roster()
+				return s.Membership()
 			}
 			return nil
 		},
@@ -119,7 +121,7 @@ func Start(cfg Config) (*Set, error) {
 		return nil, err
 	}
 	set.ctx, set.cancel = context.WithCancel(context.Background())
-	if err := set.review(); err != nil {
+	if err := set.reconcile(); err != nil {
 		return nil, errors.Join(err, set.Close())
 	}
 	set.running = true
@@ -171,32 +173,32 @@ func (set *Set) ledgerOf(index uint32) *ledger.Ledger {
 	return nil
 }
 
-func (set *Set) nudge() {
+func (set *Set) requestReconcile() {
 	select {
-	case set.nudged <- struct{}{}:
+	case set.reconcileNow <- struct{}{}:
 	default:
 	}
 }
 
 func (set *Set) follow(ctx context.Context) {
-	ticker := time.NewTicker(reviewEvery)
+	ticker := time.NewTicker(reconcileEvery)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-		case <-set.nudged:
+		case <-set.reconcileNow:
 		}
-		if err := set.review(); err != nil {
+		if err := set.reconcile(); err != nil {
 			set.cfg.OnFailure(err)
 			return
 		}
 	}
 }
 
-// review joins the shards that the node lacks, and leaves those that it is done with.
-func (set *Set) review() error {
+// reconcile joins the shards that the node lacks, and leaves those that it is done with.
+func (set *Set) reconcile() error {
 	if role := set.cfg.Settings.Role; role != config.RoleMiner && role != config.RoleFull {
 		return nil
 	}
@@ -209,7 +211,7 @@ func (set *Set) review() error {
 			halt = *s.halted.Load()
 		}
 		switch wanted := set.wants(index, s, due); {
-		case halt != nil && !confined(halt):
+		case halt != nil && !haltsOnlyShard(halt):
 			err = halt
 		case set.cfg.Headers.Problem(index) != nil:
 			// After a fork nothing more is signed, and the data stays as proof.
@@ -225,7 +227,7 @@ func (set *Set) review() error {
 			set.idleSince[index] = time.Time{}
 			err = set.join(index)
 		case planKnown:
-			err = set.withdraw(index)
+			err = set.leave(index)
 		}
 		if err != nil {
 			return err
@@ -245,15 +247,15 @@ func (set *Set) wants(index uint32, s *Shard, due []uint32) bool {
 		return true
 	}
 	if set.seated(index, miner.Address()) {
-		// Shard 0's committee makes the plan, so there is nothing to hold its word against.
+		// Shard 0's committee makes the plan, so there is nothing to check its headers against.
 		_, founder := set.cfg.Chain.Committees[index].IndexOf(miner.Address())
-		return index == 0 || founder || s != nil || set.hasData(index) || set.owed(index)
+		return index == 0 || founder || s != nil || set.hasData(index) || set.seatConfirmed(index)
 	}
 	// The shard may be under an older plan, or have just taken the miner's announcement.
-	if s == nil || s.stopped() || s.Roster() == nil {
+	if s == nil || s.stopped() || s.Membership() == nil {
 		return false
 	}
-	return s.Roster().Serves(miner.Address()) || slices.ContainsFunc(s.Roster().Planned, func(seat membership.Seat) bool { return seat.Miner == miner })
+	return s.Membership().Serves(miner.Address()) || slices.ContainsFunc(s.Membership().Planned, func(seat membership.Seat) bool { return seat.Miner == miner })
 }
 
 // seated reports whether a miner decides a shard's next block, or decided its last. Until a header
@@ -278,7 +280,7 @@ func (set *Set) join(index uint32) error {
 	if time.Now().Before(set.reopenAt[index]) {
 		return nil
 	}
-	if err := set.folders.claim(index, set.disposable()); err != nil {
+	if err := set.folders.prepare(index, set.disposable()); err != nil {
 		return err
 	}
 	s, err := set.open(index)
@@ -295,11 +297,13 @@ func (set *Set) join(index uint32) error {
 	return nil
 }
 
-// disposable reports whether a shard's data is the node's to delete: it is there for a seat, and whole.
+// disposable reports whether the node may delete a shard's data: it is kept only for a seat, and includes
+// the application's state.
 func (set *Set) disposable() bool { return set.cfg.Signer != nil && set.cfg.AppInDir }
 
-// withdraw takes the next step out of a shard: hand over, then stop, then free the disk.
-func (set *Set) withdraw(index uint32) error {
+// leave takes the next step in leaving a shard: gossip its pending transactions, then stop it, then delete
+// its data.
+func (set *Set) leave(index uint32) error {
 	if set.idleSince[index].IsZero() {
 		set.idleSince[index] = time.Now()
 	}
@@ -324,14 +328,15 @@ func (set *Set) withdraw(index uint32) error {
 	return err
 }
 
-// confined reports whether the cause of a shard's halt leaves the rest of the node sound. A panic
-// does: what a hostile committee certifies may bring one about, and every other shard has its own actors.
-func confined(cause error) bool {
+// haltsOnlyShard reports whether the rest of the node can keep running after a shard has halted with this
+// cause. It can after a panic: a hostile committee may cause one by what it certifies, and every other
+// shard has its own actors.
+func haltsOnlyShard(cause error) bool {
 	return !errors.Is(cause, store.ErrDiskFull) &&
 		(errors.Is(cause, ledger.ErrApplication) || errors.Is(cause, ledger.ErrCommittee) || errors.Is(cause, actors.ErrPanic))
 }
 
-// refetch makes way for a stale shard to be fetched again.
+// refetch stops a stale shard and moves its data aside, so that it is fetched again.
 func (set *Set) refetch(index uint32) error {
 	set.cfg.Logger.Warn("setting the shard's data aside, to fetch it again", "shard", index)
 	if err := set.drop(index); err != nil {

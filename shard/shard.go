@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// mailboxLimit bounds what the network can put in front of each of a shard's actors.
+	// mailboxLimit bounds the messages from the network that may wait for each of a shard's actors.
 	mailboxLimit = 8192
 	consensusDir = "consensus"
 )
@@ -95,7 +95,7 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 	supervision := actors.Supervise(logger, func(cause error) {
 		if s.halted.CompareAndSwap(nil, &cause) {
 			logger.Error("the shard has halted on this node", "err", cause)
-			set.nudge()
+			set.requestReconcile()
 		}
 	})
 	produce := func() actor.Actor { return &shardActor{s, actors.LogPanics(logger)} }
@@ -114,7 +114,8 @@ func (set *Set) open(index uint32) (_ *Shard, err error) {
 
 // shardActor is the parent of a shard's consensus and ledger, and hands them the headers.
 type shardActor struct {
-	*Shard
+	// shared is also in use on other goroutines. The actor only reads its addresses and spawns from it.
+	shared    *Shard
 	logPanics actor.PropsOption
 }
 
@@ -123,13 +124,13 @@ func (a *shardActor) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *actor.Started:
 		// The ledger comes first, because consensus begins by asking it where the shard stands.
-		a.ledgerRef.Spawn(ctx, a.Actor, a.logPanics)
-		a.consensusRef.Spawn(ctx, a.consensus.Actor, a.logPanics)
+		a.shared.ledgerRef.Spawn(ctx, a.shared.Actor, a.logPanics)
+		a.shared.consensusRef.Spawn(ctx, a.shared.consensus.Actor, a.logPanics)
 	case *wire.CertifiedHeader:
-		if m.Shard == a.index {
-			a.consensusRef.Offer(m)
+		if m.Shard == a.shared.index {
+			a.shared.consensusRef.Offer(m)
 		}
-		a.ledgerRef.Offer(m)
+		a.shared.ledgerRef.Offer(m)
 	}
 }
 

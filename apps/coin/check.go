@@ -23,7 +23,7 @@ func (a *App) CheckTxBatch(_ context.Context, reqs []*abci.RequestCheckTx) ([]*a
 	if err != nil {
 		return nil, err
 	}
-	defer last.Release()
+	defer last.Close()
 	txs := make([][]byte, len(reqs))
 	for i, req := range reqs {
 		txs[i] = req.Tx

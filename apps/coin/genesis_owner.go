@@ -15,8 +15,8 @@ import (
 // written for coin, as opposed to one of coin's with a mistake in it.
 var ErrOtherApplication = errors.New("the app_state of genesis is for another application than coin")
 
-// checkOwner tells whose an app_state is that coin cannot read. It is coin's if it lists an address
-// of coin's, or has nothing but coin's keys, misspelt or not.
+// checkOwner decides whether an app_state that coin cannot read was meant for coin. It was if it lists a
+// coin address, or has only coin's keys, misspelt or not.
 func checkOwner(appState []byte) error {
 	const slip = 2 // edits
 	var state map[string]json.RawMessage

@@ -89,7 +89,7 @@ type lastCommit struct {
 	*pending
 }
 
-// lastCommit returns the state for checking transactions, which the caller releases.
+// lastCommit returns the state for checking transactions, which the caller closes.
 func (a *App) lastCommit() (lastCommit, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -97,7 +97,7 @@ func (a *App) lastCommit() (lastCommit, error) {
 	if p := a.pending; p == nil || p.height != view.Height() || !bytes.Equal(p.hash, view.Hash()) {
 		r, err := readRules(view)
 		if err != nil {
-			view.Release()
+			view.Close()
 			return lastCommit{}, err
 		}
 		a.pending = &pending{

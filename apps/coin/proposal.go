@@ -12,25 +12,25 @@ import (
 // txOverhead is what Protocol Buffers add to each of our transactions in a block.
 const txOverhead = 3
 
-// rehearsal follows nonces and balances through a proposal. It counts no coins that arrive within
+// dryRun follows nonces and balances through a proposal. It counts no coins that arrive within
 // the block, so what it lets through can pay whatever else the block does.
-type rehearsal struct {
+type dryRun struct {
 	lastCommit
 	senders map[Address]*sender
 }
 
-// rehearse returns the examined and verified transactions. The caller releases the rehearsal.
-func (a *App) rehearse(txs [][]byte) (rehearsal, []candidate, error) {
+// beginDryRun returns the examined and verified transactions. The caller closes the dry run.
+func (a *App) beginDryRun(txs [][]byte) (dryRun, []candidate, error) {
 	last, err := a.lastCommit()
 	if err != nil {
-		return rehearsal{}, nil, err
+		return dryRun{}, nil, err
 	}
 	candidates := last.examine(txs)
 	last.verify(candidates, &a.signatures, false)
-	return rehearsal{lastCommit: last, senders: make(map[Address]*sender, len(txs))}, candidates, nil
+	return dryRun{lastCommit: last, senders: make(map[Address]*sender, len(txs))}, candidates, nil
 }
 
-func (r rehearsal) account(a Address) (*sender, error) {
+func (r dryRun) account(a Address) (*sender, error) {
 	if s := r.senders[a]; s != nil {
 		return s, nil
 	}
@@ -42,11 +42,11 @@ func (r rehearsal) account(a Address) (*sender, error) {
 // PrepareProposal keeps the order of arrival, but puts each account's transactions in the order of
 // their nonces, and leaves for a later block those that follow a gap.
 func (a *App) PrepareProposal(_ context.Context, req *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
-	r, candidates, err := a.rehearse(req.Txs)
+	r, candidates, err := a.beginDryRun(req.Txs)
 	if err != nil {
 		return nil, err
 	}
-	defer r.Release()
+	defer r.Close()
 	answer := &abci.ResponsePrepareProposal{Txs: make([][]byte, 0, len(req.Txs))}
 	early, room := map[nonceOf]*candidate{}, req.MaxTxBytes
 	for i := range candidates {
@@ -76,11 +76,11 @@ func (a *App) PrepareProposal(_ context.Context, req *abci.RequestPrepareProposa
 // sender's next nonce and can pay. So a leader can neither fill a block for free, nor make a
 // transfer fail by putting it out of order.
 func (a *App) ProcessProposal(_ context.Context, req *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
-	r, candidates, err := a.rehearse(slices.DeleteFunc(slices.Clone(req.Txs), crossshard.Reserved))
+	r, candidates, err := a.beginDryRun(slices.DeleteFunc(slices.Clone(req.Txs), crossshard.Reserved))
 	if err != nil {
 		return nil, err
 	}
-	defer r.Release()
+	defer r.Close()
 	for i := range candidates {
 		c := &candidates[i]
 		if c.refusal == nil {

@@ -29,7 +29,7 @@ func (a *App) Query(_ context.Context, req *abci.RequestQuery) (*abci.ResponseQu
 	if err != nil {
 		return &abci.ResponseQuery{Code: CodeNoSuchHeight, Codespace: Codespace, Log: err.Error()}, nil
 	}
-	defer view.Release()
+	defer view.Close()
 	stored, err := view.Get([]byte(paramsKey))
 	if err != nil {
 		return nil, err

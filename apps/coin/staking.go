@@ -27,7 +27,7 @@ func queueItemKey(index uint64) []byte {
 
 func minerIndexKey(address Address) []byte { return append([]byte(minerPrefix), address[:]...) }
 
-// putStake also notes the key of the miner's address, by which the node speaks of it.
+// putStake also maps the miner's address to its key, since the node names miners by address.
 func putStake(batch *statetree.Batch, miner minerKey, s Stake) {
 	batch.Set(miner[:], encodeRecord(s))
 	batch.Set(minerIndexKey(AddressOf(miner[:])), miner[:])
@@ -85,8 +85,8 @@ func (b *block) stake(o order) *refusal {
 	return nil
 }
 
-// unstake takes the miner out of the validator set, and asks the node to say when it is seated
-// nowhere. The miner's own account may ask too, so that no staker can hold it to its work.
+// unstake takes the miner out of the validator set, and asks the node to say when it is seated nowhere. The
+// miner's own account may unstake too, so that a staker cannot force it to keep validating.
 func (b *block) unstake(o order) *refusal {
 	s, address := load[Stake](b.batch, o.miner[:]), AddressOf(o.miner[:])
 	switch {

@@ -96,7 +96,7 @@ func (a *App) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.Respon
 		return &abci.ResponseCheckTx{}, nil
 	}
 	view := a.state.Latest()
-	defer view.Release()
+	defer view.Close()
 	stored, err := view.Get([]byte(settingsKey))
 	if err != nil {
 		return nil, err
@@ -167,6 +167,6 @@ func (a *App) Query(_ context.Context, req *abci.RequestQuery) (*abci.ResponseQu
 	if err != nil {
 		return &abci.ResponseQuery{Code: CodeNoSuchHeight, Codespace: name, Log: err.Error()}, nil
 	}
-	defer view.Release()
+	defer view.Close()
 	return treeapp.Lookup(view, req.Data, req.Prove)
 }

@@ -12,7 +12,7 @@ import (
 func export(t testing.TB, tree *Tree) (chunks [][]byte) {
 	t.Helper()
 	view := tree.Latest()
-	defer view.Release()
+	defer view.Close()
 	require.NoError(t, view.Export(func(chunk []byte) error {
 		chunks = append(chunks, bytes.Clone(chunk))
 		return nil

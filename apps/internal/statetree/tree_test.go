@@ -140,7 +140,7 @@ func TestAgreesWithModelThroughSweepsAndRestarts(t *testing.T) {
 						key := fmt.Sprint("key", random.IntN(keys+2))
 						requireProven(t, view, key, history[h][key])
 					}
-					view.Release()
+					view.Close()
 				}
 			}
 			_, err := tree.At(116)
@@ -177,7 +177,7 @@ func TestViewOutlivesPruning(t *testing.T) {
 			if value, err := latest.Get([]byte("key7")); err != nil || value == nil {
 				t.Errorf("read %q beside commits: %v", value, err)
 			}
-			latest.Release()
+			latest.Close()
 		}
 	})
 	for i := range 30 {
@@ -186,7 +186,7 @@ func TestViewOutlivesPruning(t *testing.T) {
 	readers.Wait()
 	require.Zero(t, tree.log.list()[0].start)
 	requireState(t, view, numbered(50, "first"))
-	view.Release()
+	view.Close()
 	commit(t, tree, nil)
 	require.Positive(t, tree.log.list()[0].start)
 }

@@ -108,14 +108,14 @@ func (r *reader) walk(s *slot, p position, visit func(key, value []byte) error) 
 }
 
 // View is the state at one height. Commits do not change it, and its files stay until it is
-// released. It is safe for concurrent use.
+// closed. It is safe for concurrent use.
 type View struct {
 	reader
 	head head
 }
 
-// Release ends the view. Call it once.
-func (v *View) Release() { v.tree.unpin(v.head.floor) }
+// Close ends the view. Call it once.
+func (v *View) Close() { v.tree.unpin(v.head.floor) }
 
 // Height returns the height of the state.
 func (v *View) Height() int64 { return v.head.height }

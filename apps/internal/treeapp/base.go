@@ -53,7 +53,7 @@ func (b *Base) Close() error {
 // Info reports the last commit.
 func (b *Base) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, error) {
 	view := b.tree.Latest()
-	defer view.Release()
+	defer view.Close()
 	info := &abci.ResponseInfo{Data: b.name, Version: fmt.Sprint(b.version), AppVersion: b.version, LastBlockHeight: view.Height()}
 	if view.Height() > 0 {
 		info.LastBlockAppHash = view.Hash()
@@ -120,10 +120,10 @@ func (b *Base) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommi
 	return &abci.ResponseCommit{}, nil
 }
 
-// Latest returns a view of the last commit, which the caller releases.
+// Latest returns a view of the last commit, which the caller closes.
 func (b *Base) Latest() *statetree.View { return b.tree.Latest() }
 
-// At returns a view of a recent height, or of the latest for 0, which the caller releases.
+// At returns a view of a recent height, or of the latest for 0, which the caller closes.
 func (b *Base) At(height int64) (*statetree.View, error) {
 	if height == 0 {
 		return b.tree.Latest(), nil

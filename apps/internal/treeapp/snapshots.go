@@ -83,21 +83,21 @@ func (s *snapshots) close() {
 	s.writer.Wait()
 }
 
-// consider takes a snapshot of the view if one is due, and releases it.
+// consider takes a snapshot of the view if one is due, and closes it.
 func (s *snapshots) consider(view *statetree.View) {
 	if view.Empty() || view.Height()%snapshotInterval(view.Height(), view.Bytes()) != 0 {
-		view.Release()
+		view.Close()
 		return
 	}
 	s.take(view)
 }
 
-// take writes a snapshot of the view, unless one is being written, and releases it.
+// take writes a snapshot of the view, unless one is being written, and closes it.
 func (s *snapshots) take(view *statetree.View) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.busy || s.ctx.Err() != nil {
-		view.Release()
+		view.Close()
 		return
 	}
 	s.busy = true
@@ -106,7 +106,7 @@ func (s *snapshots) take(view *statetree.View) {
 		previous = s.files[len(s.files)-1]
 	}
 	s.writer.Go(func() {
-		defer view.Release()
+		defer view.Close()
 		file, err := s.write(view, previous)
 		for _, old := range s.finish(file) {
 			err = errors.Join(err, s.disk.Remove(old.path))

@@ -33,7 +33,7 @@ func Settings() []Setting {
 	return []Setting{
 		{"proxy_app", "app", ""},
 		{"filter_peers", "p2p.filter_peers", ""},
-		{"version", "", "it names the release of CometBFT that wrote the file"},
+		{"version", "", "it names the version of CometBFT that wrote the file"},
 		{"home", "", "name the home with --home"},
 		{"db_backend", "", "the databases are always Badger's"},
 		{"db_dir", "", fixedPlace},

@@ -23,20 +23,20 @@ type badgerEngine struct {
 	db     *badger.DB
 	tables *tables
 	dir    string
-	// ruin hears of damage that no later read could notice.
-	ruin func(error)
+	// poison is called for damage that no later read could notice.
+	poison func(error)
 }
 
-func openBadger(dir string, memTable int64, logger *slog.Logger, ruin func(error)) (Engine, error) {
+func openBadger(dir string, memTable int64, logger *slog.Logger, poison func(error)) (Engine, error) {
 	if err := prepare(dir, memTable); err != nil {
 		return nil, err
 	}
 	// Compactions begin before Open returns, and must wait until their tables can be held.
 	opened := make(chan struct{})
-	release := sync.OnceFunc(func() { close(opened) })
-	defer release()
+	unblock := sync.OnceFunc(func() { close(opened) })
+	defer unblock()
 	var watched atomic.Pointer[tables]
-	log := badgerLog{log: logger, failing: release, compacting: func() {
+	log := badgerLog{log: logger, failing: unblock, compacting: func() {
 		<-opened
 		if ts := watched.Load(); ts != nil {
 			ts.refresh()
@@ -67,10 +67,10 @@ func openBadger(dir string, memTable int64, logger *slog.Logger, ruin func(error
 	}
 	levels, err := levelsOf(db)
 	if err != nil {
-		release()
+		unblock()
 		return nil, errors.Join(err, db.Close())
 	}
-	e := &badgerEngine{db: db, tables: watchTables(levels, ruin), dir: dir, ruin: ruin}
+	e := &badgerEngine{db: db, tables: watchTables(levels, poison), dir: dir, poison: poison}
 	watched.Store(e.tables)
 	return e, nil
 }

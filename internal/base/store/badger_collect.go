@@ -28,7 +28,7 @@ func (e *badgerEngine) collect() error {
 	// Badger would copy the values up to the first bad one, and delete the file with all the rest.
 	if err := e.checkNextCollected(); err != nil {
 		if isDamage(err) {
-			e.ruin(err)
+			e.poison(err)
 		}
 		return err
 	}

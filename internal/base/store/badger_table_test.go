@@ -22,7 +22,7 @@ func TestAStartReadsAHundredthOfATable(t *testing.T) {
 	require.Less(t, int64(len(read)), table.size/100+blockBytes)
 }
 
-// The first release wrote blocks of Badger's default size, and a long key makes a block of any size.
+// The first version wrote blocks of Badger's default size, and a long key makes a block of any size.
 func TestTablesWithBlocksOfOtherSizesAreRead(t *testing.T) {
 	t.Parallel()
 	dir, long := t.TempDir(), bytes.Repeat([]byte("z"), maxKeyBytes)

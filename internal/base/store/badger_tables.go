@@ -19,8 +19,8 @@ import (
 // compaction has replaced is checked before it may go.
 type tables struct {
 	levels []level
-	// ruin hears of a damaged table that has been replaced.
-	ruin func(error)
+	// poison is called for a damaged table that has been replaced.
+	poison func(error)
 
 	mu sync.RWMutex
 	// seen is the levels at the last refresh. There is a reference on each of their tables, and on
@@ -30,8 +30,8 @@ type tables struct {
 	condemned []*table.Table
 }
 
-func watchTables(levels []level, ruin func(error)) *tables {
-	ts := &tables{levels: levels, ruin: ruin, seen: make([][]*table.Table, len(levels))}
+func watchTables(levels []level, poison func(error)) *tables {
+	ts := &tables{levels: levels, poison: poison, seen: make([][]*table.Table, len(levels))}
 	ts.refresh()
 	return ts
 }
@@ -69,7 +69,7 @@ func (ts *tables) refresh() {
 	for t := range before {
 		if err := checkMapped(t); err != nil {
 			ts.condemned = append(ts.condemned, t)
-			ts.ruin(err)
+			ts.poison(err)
 			continue
 		}
 		_ = t.DecrRef() // If the file stays, the next start deletes it.

@@ -31,16 +31,16 @@ func (db *DB) Damaged(cause error) error {
 // Sound returns a context that ends with the first damage found, which is its cause.
 func (db *DB) Sound() context.Context { return db.sound }
 
-// ruin is Damaged for damage that no later read could notice. Every call fails from then on.
-func (db *DB) ruin(cause error) {
+// poison is Damaged for damage that no later read could notice. Every call fails from then on.
+func (db *DB) poison(cause error) {
 	err := db.Damaged(cause)
-	if db.ruined.CompareAndSwap(nil, &err) {
+	if db.poisoned.CompareAndSwap(nil, &err) {
 		db.log.Error("the database can no longer be used", "err", err)
 	}
 }
 
 func (db *DB) usable() error {
-	if err := db.ruined.Load(); err != nil {
+	if err := db.poisoned.Load(); err != nil {
 		return *err
 	}
 	return nil

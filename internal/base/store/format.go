@@ -24,13 +24,13 @@ func (db *DB) checkFormat(want uint32) error {
 	return CheckFormat(db.dir, binary.BigEndian.Uint32(stamp), want)
 }
 
-// CheckFormat returns an error unless the data at path has the format that this release reads.
+// CheckFormat returns an error unless the data at path has the format that this version reads.
 func CheckFormat(path string, have, want uint32) error {
 	switch {
 	case have > want:
 		return fmt.Errorf("%s has format %d, written by a newer Shardmint; this one reads format %d, so upgrade it", path, have, want)
 	case have < want:
-		return fmt.Errorf("%s has format %d, which no release wrote; this one reads format %d", path, have, want)
+		return fmt.Errorf("%s has format %d, which no version wrote; this one reads format %d", path, have, want)
 	}
 	return nil
 }

@@ -86,7 +86,7 @@ func (r *Reader) get(key []byte, item *Item) (*Item, error) {
 	return item, nil
 }
 
-// note ends the reading if a read has failed, or the database was ruined meanwhile.
+// note ends the reading if a read has failed, or the database was poisoned meanwhile.
 func (r *Reader) note(err error) {
 	if err != nil {
 		r.damage = r.db.named(err)
@@ -138,5 +138,5 @@ func (i *Iterator) Item() *Item {
 	return &i.item
 }
 
-// Close releases the iterator.
+// Close frees the iterator.
 func (i *Iterator) Close() { i.cursor.Close() }

@@ -56,10 +56,10 @@ type DB struct {
 	log     *slog.Logger
 	lock    vfs.File
 
-	remedy string
-	sound  context.Context
-	spoil  context.CancelCauseFunc
-	ruined atomic.Pointer[error]
+	remedy   string
+	sound    context.Context
+	spoil    context.CancelCauseFunc
+	poisoned atomic.Pointer[error]
 
 	// appending guards the files. listed is the last whose entry in the folder is known to be on disk.
 	appending sync.Mutex
@@ -117,7 +117,7 @@ func (db *DB) openEngine(o Options) (Engine, error) {
 	if disk, ok := db.disk.(EngineDisk); ok {
 		return disk.OpenEngine(db.dir)
 	}
-	return openBadger(db.dir, cmp.Or(o.MemTableBytes, defaultMemTableBytes), db.log, db.ruin)
+	return openBadger(db.dir, cmp.Or(o.MemTableBytes, defaultMemTableBytes), db.log, db.poison)
 }
 
 // collectGarbage has the engine give back space, from time to time.

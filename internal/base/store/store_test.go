@@ -77,7 +77,7 @@ func TestAnotherFormatIsRefusedAndLeftAlone(t *testing.T) {
 	_, err := Open(Options{Dir: dir, Format: 1})
 	require.ErrorContains(t, err, dir+" has format 2, written by a newer Shardmint; this one reads format 1, so upgrade it")
 	_, err = Open(Options{Dir: dir, Format: 3})
-	require.ErrorContains(t, err, "has format 2, which no release wrote")
+	require.ErrorContains(t, err, "has format 2, which no version wrote")
 
 	db = open(t, dir)
 	requireValue(t, db, key, "kept")

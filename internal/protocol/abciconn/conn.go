@@ -65,7 +65,7 @@ type Dialer interface {
 	// Dial waits, saying so in the log, until the application is up or ctx ends.
 	// Call it again after a loss.
 	Dial(ctx context.Context) (Conn, error)
-	// Close releases what the dialer holds, such as a process that it started.
+	// Close frees what the dialer holds, such as a process that it started.
 	Close() error
 }
 
@@ -96,12 +96,12 @@ func (l *lifetime) Err() error {
 	}
 }
 
-// turn is a mutex that a waiter can give up on.
-type turn chan struct{}
+// ctxMutex is a mutex whose wait a context can cancel.
+type ctxMutex chan struct{}
 
-func newTurn() turn { return make(turn, 1) }
+func newTurn() ctxMutex { return make(ctxMutex, 1) }
 
-func (t turn) take(ctx context.Context, life *lifetime) error {
+func (t ctxMutex) take(ctx context.Context, life *lifetime) error {
 	if err := life.Err(); err != nil {
 		return err
 	}
@@ -118,4 +118,4 @@ func (t turn) take(ctx context.Context, life *lifetime) error {
 	}
 }
 
-func (t turn) release() { <-t }
+func (t ctxMutex) unlock() { <-t }

@@ -23,7 +23,7 @@ type grpcLink struct {
 	client *grpc.ClientConn
 	life   *lifetime
 	// inFlight keeps requests in order, since a server handles calls concurrently.
-	inFlight turn
+	inFlight ctxMutex
 }
 
 func newGRPCLink(conn net.Conn, life *lifetime) (*grpcLink, error) {
@@ -57,7 +57,7 @@ func (g *grpcLink) exchange(ctx context.Context, requests []abciwire.Message) ([
 	if err := g.inFlight.take(ctx, g.life); err != nil {
 		return nil, err
 	}
-	defer g.inFlight.release()
+	defer g.inFlight.unlock()
 	bodies := make([][]byte, len(requests))
 	for i, req := range requests {
 		if err := g.client.Invoke(ctx, req.Method.GRPCName(), req.Body, &bodies[i]); err != nil {

@@ -44,8 +44,8 @@ type localApp struct {
 	app     abci.Application
 	batch   batchChecker
 	classic adaptedClassic
-	calls   turn
-	checks  turn // taken before calls by those that need both
+	calls   ctxMutex
+	checks  ctxMutex // taken before calls by those that need both
 }
 
 func (l *localApp) Dial(ctx context.Context) (Conn, error) {
@@ -96,7 +96,7 @@ func (c *localConn) checkBatch(ctx context.Context, reqs []*abci.RequestCheckTx)
 	if err := c.local.checks.take(ctx, c.lifetime); err != nil {
 		return nil, err
 	}
-	defer c.local.checks.release()
+	defer c.local.checks.unlock()
 	answers, err := guarded(ctx, "CheckTxBatch", c.local.batch.CheckTxBatch, reqs)
 	if err == nil {
 		err = onePerTx("CheckTxBatch", answers, len(reqs))
@@ -182,7 +182,7 @@ func alone[Q, R any](ctx context.Context, c *localConn, method string, call func
 	if err := c.local.checks.take(ctx, c.lifetime); err != nil {
 		return nil, err
 	}
-	defer c.local.checks.release()
+	defer c.local.checks.unlock()
 	return locked(ctx, c, method, call, req)
 }
 
@@ -191,7 +191,7 @@ func locked[Q, R any](ctx context.Context, c *localConn, method string, call fun
 	if err := c.local.calls.take(ctx, c.lifetime); err != nil {
 		return nil, err
 	}
-	defer c.local.calls.release()
+	defer c.local.calls.unlock()
 	res, err := guarded(ctx, method, call, req)
 	if err != nil {
 		return nil, err

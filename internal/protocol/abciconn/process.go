@@ -71,7 +71,7 @@ func (c *command) start(ctx context.Context, log *slog.Logger) (*process, error)
 		err = p.startApp(c.args(p.address.String()))
 	}
 	if err != nil {
-		p.release()
+		p.cleanUp()
 		return nil, fmt.Errorf("cannot start the application: %w; check the command in --app", err)
 	}
 	return p, nil
@@ -171,7 +171,7 @@ func (p *process) stop() {
 		p.signal(syscall.SIGKILL)
 		p.goneWithin(killWait)
 	}
-	p.release()
+	p.cleanUp()
 }
 
 func (p *process) signal(sig syscall.Signal) {
@@ -201,8 +201,8 @@ func (p *process) goneWithin(limit time.Duration) bool {
 	return true
 }
 
-// release kills whatever is left in the group and frees what start made.
-func (p *process) release() {
+// cleanUp kills whatever is left in the group and frees what start made.
+func (p *process) cleanUp() {
 	p.end(nil)
 	if p.watchdog != nil {
 		_ = syscall.Kill(-p.watchdog.Process.Pid, syscall.SIGKILL)

@@ -18,7 +18,7 @@ const (
 	firstPoll, slowestPoll = 10 * time.Millisecond, 500 * time.Millisecond
 	reminderInterval       = 10 * time.Second
 
-	// An application that is lost again within steadyAfter is approached more slowly each time.
+	// An application that is lost again within steadyAfter is redialled after a longer delay each time.
 	firstBackOff, longestBackOff = 100 * time.Millisecond, 10 * time.Second
 	steadyAfter                  = 30 * time.Second
 )
@@ -83,7 +83,7 @@ type remote struct {
 	open     context.Context // ends at Close
 	cancel   context.CancelFunc
 
-	dialing     turn // guards what follows
+	dialing     ctxMutex // guards what follows
 	process     *process
 	lastAttempt time.Time
 	backOff     time.Duration
@@ -108,7 +108,7 @@ func (r *remote) Dial(ctx context.Context) (Conn, error) {
 func (r *remote) dial(ctx context.Context) (*Client, error) {
 	select {
 	case r.dialing <- struct{}{}:
-		defer r.dialing.release()
+		defer r.dialing.unlock()
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
@@ -213,7 +213,7 @@ func (r *remote) await(ctx context.Context, address abciwire.Address) (*Client, 
 func (r *remote) Close() error {
 	r.cancel()
 	r.dialing <- struct{}{}
-	defer r.dialing.release()
+	defer r.dialing.unlock()
 	r.stopProcess()
 	return nil
 }

@@ -25,9 +25,9 @@ type socket struct {
 	protocol abciwire.Protocol
 	conn     net.Conn
 	life     *lifetime
-	// inFlight is released by the reader and not by the caller, so a caller that
+	// inFlight is unlocked by the reader and not by the caller, so a caller that
 	// gives up leaves the stream in step.
-	inFlight turn
+	inFlight ctxMutex
 	expected chan *batch
 
 	// needed counts the exchanges begun, and called tells the reader of each.
@@ -136,7 +136,7 @@ func (s *socket) readAnswers() error {
 			if err := s.readBatch(r, b); err != nil {
 				return err
 			}
-			s.inFlight.release()
+			s.inFlight.unlock()
 		default:
 			return errors.New("the application sent bytes that nothing had asked for")
 		}

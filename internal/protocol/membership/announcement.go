@@ -22,7 +22,7 @@ func (c Claim) SignBytes(chainID string) []byte {
 	return canon.For("announcement").Text(chainID).Uint32(c.Shard).Uint32(c.Seat).Int64(c.Epoch)
 }
 
-// Announcement is a miner's word that it has the shard's state and is ready to take a seat.
+// Announcement is a miner's signed statement that it has the shard's state and is ready to take a seat.
 type Announcement struct {
 	Claim
 	Miner     crypto.PublicKey
@@ -30,7 +30,8 @@ type Announcement struct {
 	Signature crypto.Signature
 }
 
-// ErrNotDue is wrapped by the error for an announcement that may be true of another state.
+// ErrNotDue is wrapped by the error for an announcement that is not valid in this state, but may be in
+// another.
 var ErrNotDue = errors.New("the miner is not waiting for that seat")
 
 // Claims returns the seats that a miner is due and does not hold yet.

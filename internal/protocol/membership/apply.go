@@ -47,9 +47,9 @@ func (s State) Apply(rules Rules, block *wire.MsgBlock, in Intake, answer *abci.
 		s.Record = s.seat(rules, a)
 	}
 	if rules.Shard == 0 {
-		s = s.recordOffences(block.Evidence).tick(&block.Header, in.Checkpoints, evidenceAge)
+		s = s.recordOffences(block.Evidence).advanceClock(&block.Header, in.Checkpoints, evidenceAge)
 		var err error
-		if s.Record, err = s.govern(rules, &block.Header, answer.ValidatorUpdates); err != nil {
+		if s.Record, err = s.applyUpdates(rules, &block.Header, answer.ValidatorUpdates); err != nil {
 			return State{}, fmt.Errorf("the application's validator updates are invalid: %w", err)
 		}
 		s.Record = s.release(in.Released, block.Header.Height).awaitReleases(before.Registry, block.Header.Height, answer)
@@ -68,8 +68,8 @@ func (s State) Apply(rules Rules, block *wire.MsgBlock, in Intake, answer *abci.
 	return s, nil
 }
 
-// Under returns the record once it has taken in a new plan, if there is one. The result serves to
-// judge announcements; its Hash is not brought up to date.
+// Under returns the record with a new plan applied, if there is one. The result is only for checking
+// announcements; its Hash is not updated.
 func (r *Record) Under(excerpt *Excerpt) *Record {
 	if excerpt == nil {
 		return r
@@ -95,7 +95,8 @@ func (r *Record) seat(rules Rules, a Announcement) *Record {
 	return &next
 }
 
-// committee returns those who sit now. With several shards a member weighs as many as its seats.
+// committee returns the committee of the current seat holders. With several shards a member's weight is its
+// number of seats.
 func (r *Record) committee(rules Rules) (*wire.Committee, error) {
 	var ready Registry
 	if rules.Shards == 1 {
@@ -129,8 +130,8 @@ func (r *Record) committee(rules Rules) (*wire.Committee, error) {
 	return committee, err
 }
 
-// govern applies the validator updates of shard 0's application, and redraws what is due.
-func (r *Record) govern(rules Rules, h *wire.BlockHeader, updates []abci.ValidatorUpdate) (*Record, error) {
+// applyUpdates applies the validator updates of shard 0's application, and redraws what is due.
+func (r *Record) applyUpdates(rules Rules, h *wire.BlockHeader, updates []abci.ValidatorUpdate) (*Record, error) {
 	reshards := r.Plan != nil && rules.EpochLength > 0 && h.Height%rules.EpochLength == 0
 	if len(updates) == 0 && !reshards {
 		return r, nil

@@ -34,7 +34,7 @@ func (r *Record) Encode() []byte {
 	b = canon.AppendList(b, r.former, func(b canon.Bytes, f formerMiner) canon.Bytes {
 		return appendKey(b, f.key).Int64(f.power).Int64(f.released)
 	})
-	b = canon.AppendList(b, r.releases, func(b canon.Bytes, r request) canon.Bytes { return b.Fixed(r.miner[:]).Int64(r.since) })
+	b = canon.AppendList(b, r.releases, func(b canon.Bytes, r releaseRequest) canon.Bytes { return b.Fixed(r.miner[:]).Int64(r.since) })
 	b = canon.AppendList(b, r.offences, func(b canon.Bytes, o offence) canon.Bytes {
 		return appendKey(b, o.miner).Uint32(o.shard).Int64(o.height)
 	})
@@ -57,7 +57,7 @@ func DecodeRecord(data []byte) (*Record, error) {
 		in.Fail(err)
 	}
 	r.former = canon.ReadList(in, MaxMiners, func(in *canon.Reader) formerMiner { return formerMiner{readKey(in), in.Int64(), in.Int64()} })
-	r.releases = canon.ReadList(in, unbounded, func(in *canon.Reader) request { return request{readAddress(in), in.Int64()} })
+	r.releases = canon.ReadList(in, unbounded, func(in *canon.Reader) releaseRequest { return releaseRequest{readAddress(in), in.Int64()} })
 	r.offences = canon.ReadList(in, unbounded, func(in *canon.Reader) offence { return offence{readKey(in), in.Uint32(), in.Int64()} })
 	r.periods = canon.ReadList(in, unbounded, func(in *canon.Reader) period { return period{in.Time(), readHeights(in)} })
 	r.expired = readHeights(in)
@@ -66,7 +66,7 @@ func DecodeRecord(data []byte) (*Record, error) {
 	}
 	r.seal()
 	if r.hash != crypto.Sum(data) || !r.wellFormed() {
-		return nil, errors.New("the roster's record is not one that blocks can lead to")
+		return nil, errors.New("the membership record is not one that blocks can lead to")
 	}
 	return r, nil
 }
@@ -90,11 +90,11 @@ func (s State) Encode() []byte {
 func DecodeState(data []byte, record *Record) (State, error) {
 	in := canon.Read("roster", data)
 	if in.Hash() != record.hash {
-		in.Fail(errors.New("the roster's record is not the one that it names"))
+		in.Fail(errors.New("the membership record is not the one that it names"))
 	}
 	s := State{record, readPointer(in), readPart(in, DecodeCheckpoints), in.Time(), in.Time()}
 	if len(s.Checkpoints) != len(record.expired) {
-		in.Fail(errors.New("the roster does not have one checkpoint a shard"))
+		in.Fail(errors.New("the membership does not have one checkpoint a shard"))
 	}
 	return s, in.End()
 }

@@ -24,7 +24,7 @@ func sample(t testing.TB) (State, Intake) {
 	require.Positive(t, min(len(s.former), len(s.releases), len(s.offences), len(s.periods), int(s.expired[1])))
 	return s, Intake{
 		s.Plan.Excerpt(1), []Announcement{m.announce(Claim{1, 2, 3})}, []Checkpoint{{1, s.Checkpoints[1]}},
-		[]Occasion{{7, n.now}}, []crypto.Address{m.address},
+		[]OffenceTime{{7, n.now}}, []crypto.Address{m.address},
 	}
 }
 

@@ -16,8 +16,8 @@ const (
 	// maxOffences bounds what is remembered of one miner, which can make evidence against itself
 	// for every height at which it sat.
 	maxOffences = 16
-	// The evidence clock notes the checkpoints this many times in an evidence age. Evidence then
-	// expires in the last sixteenth of its age, and never later.
+	// Shard 0 records the checkpoints' heights this many times per maximum age of evidence; that record is
+	// the evidence clock. Evidence then expires in the last sixteenth of its age, and never later.
 	periodsPerAge = 16
 )
 
@@ -44,38 +44,38 @@ type period struct {
 	heights []int64
 }
 
-// CheckOffence returns an error unless e shows a member of that height signing twice. It needs no
-// state, so every node can ask it before relaying.
-func CheckOffence(chainID string, shards uint32, headers Headers, e *wire.Evidence) (Occasion, error) {
+// CheckOffence returns an error unless e proves double signing by a member of that height's committee. It
+// needs no state, so every node can call it before relaying.
+func CheckOffence(chainID string, shards uint32, headers Headers, e *wire.Evidence) (OffenceTime, error) {
 	shard, height := e.Place()
 	if shard >= shards {
-		return Occasion{}, fmt.Errorf("the evidence names shard %d of %d", shard, shards)
+		return OffenceTime{}, fmt.Errorf("the evidence names shard %d of %d", shard, shards)
 	}
 	if err := e.Verify(chainID); err != nil {
-		return Occasion{}, err
+		return OffenceTime{}, err
 	}
 	// The header of that very height is needed for its time, so evidence waits for the decision.
-	if err := reach(headers, shard, height); err != nil {
-		return Occasion{}, err
+	if err := requireHeight(headers, shard, height); err != nil {
+		return OffenceTime{}, err
 	}
 	committee, err := headers.Committee(shard, height)
 	if err != nil {
-		return Occasion{}, err
+		return OffenceTime{}, err
 	}
 	if !isMember(committee, e.Miner.Address()) {
-		return Occasion{}, fmt.Errorf("miner %s had no seat in shard %d at height %d", e.Miner.Address(), shard, height)
+		return OffenceTime{}, fmt.Errorf("miner %s had no seat in shard %d at height %d", e.Miner.Address(), shard, height)
 	}
 	header, err := headers.Header(shard, height)
 	if err != nil {
-		return Occasion{}, err
+		return OffenceTime{}, err
 	}
 	if shard != 0 {
 		height = header.Anchor.Height
 	}
-	return Occasion{height, header.Time}, nil
+	return OffenceTime{height, header.Time}, nil
 }
 
-// Fresh returns an error if shard 0 has no more use for e. Only shard 0's record can tell.
+// Fresh returns an error if e has expired or is already committed. Only shard 0's record can tell.
 func (r *Record) Fresh(e *wire.Evidence) error {
 	this, count := offenceOf(e), 0
 	if int(this.shard) >= len(r.expired) {
@@ -98,23 +98,23 @@ func (r *Record) Fresh(e *wire.Evidence) error {
 	return nil
 }
 
-func (s State) judge(rules Rules, headers Headers, e *wire.Evidence) (Occasion, error) {
+func (s State) checkEvidence(rules Rules, headers Headers, e *wire.Evidence) (OffenceTime, error) {
 	if err := s.Fresh(e); err != nil {
-		return Occasion{}, err
+		return OffenceTime{}, err
 	}
 	return CheckOffence(rules.ChainID, rules.Shards, headers, e)
 }
 
-func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evidence, occasions []Occasion) error {
-	if len(evidence) != len(occasions) {
+func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evidence, times []OffenceTime) error {
+	if len(evidence) != len(times) {
 		return errUndated
 	}
 	for i, e := range evidence {
-		occasion, err := s.judge(rules, headers, e)
+		when, err := s.checkEvidence(rules, headers, e)
 		if err != nil {
 			return fmt.Errorf("evidence %d: %w", i, err)
 		}
-		if occasion.Height != occasions[i].Height || !occasion.Time.Equal(occasions[i].Time) {
+		if when.Height != times[i].Height || !when.Time.Equal(times[i].Time) {
 			return fmt.Errorf("evidence %d is wrongly dated", i)
 		}
 		s = s.recordOffences(evidence[i : i+1])
@@ -124,17 +124,17 @@ func (s State) verifyEvidence(rules Rules, headers Headers, evidence []*wire.Evi
 
 // gatherEvidence takes evidence whatever its date. The offenders choose their own anchor, so to skip
 // one that shard 0 has not reached would let them escape.
-func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Evidence, occasions []Occasion) {
+func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Evidence, times []OffenceTime) {
 	for _, e := range offer.Evidence {
 		if len(evidence) == wire.MaxBlockEvidence {
 			break
 		}
-		if occasion, err := s.judge(rules, offer.Headers, e); err == nil {
-			evidence, occasions = append(evidence, e), append(occasions, occasion)
+		if when, err := s.checkEvidence(rules, offer.Headers, e); err == nil {
+			evidence, times = append(evidence, e), append(times, when)
 			s = s.recordOffences([]*wire.Evidence{e})
 		}
 	}
-	return evidence, occasions
+	return evidence, times
 }
 
 // Misbehavior returns the next block's evidence as shard 0's application sees it. A miner that has
@@ -163,9 +163,9 @@ func (s State) recordOffences(evidence []*wire.Evidence) State {
 	return s
 }
 
-// tick moves shard 0's checkpoints and the evidence clock. Evidence ages from the first checkpoint
+// advanceClock moves shard 0's checkpoints and the evidence clock. Evidence ages from the first checkpoint
 // that covers its height, so that of a stalled shard does not expire unseen.
-func (s State) tick(h *wire.BlockHeader, checkpoints []Checkpoint, age time.Duration) State {
+func (s State) advanceClock(h *wire.BlockHeader, checkpoints []Checkpoint, age time.Duration) State {
 	if h.Time.Sub(s.period) > age/periodsPerAge {
 		closed := period{s.now, make([]int64, len(s.Checkpoints))}
 		for shard, c := range s.Checkpoints {

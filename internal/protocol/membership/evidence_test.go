@@ -44,7 +44,7 @@ func TestAMinerThatHasLeftAnswersWithItsLastPowerUntilItsEvidenceExpires(t *test
 	require.NoError(t, c.Fresh(e))
 	released := n.now
 	for c.Fresh(e) == nil {
-		require.EqualValues(t, 33, c.Misbehavior([]*wire.Evidence{e}, Intake{Occasions: []Occasion{{}}})[0].Validator.Power)
+		require.EqualValues(t, 33, c.Misbehavior([]*wire.Evidence{e}, Intake{Occasions: []OffenceTime{{}}})[0].Validator.Power)
 		n.run(1)
 		require.LessOrEqual(t, n.now.Sub(released), n.age, "evidence outlives an unbonding period of its own age")
 	}
@@ -94,7 +94,7 @@ func TestFalseEvidenceIsRefused(t *testing.T) {
 func TestEvidenceWaitsForItsHeightToBeDecided(t *testing.T) {
 	n := newNetwork(t, setup{shards: 2, size: 1, miners: 2})
 	n.evidence = []*wire.Evidence{n.member(1).doubleVote(1, 1, 0)}
-	require.ErrorIs(t, n.verify(0, proposal{evidence: n.evidence, Intake: Intake{Occasions: []Occasion{{}}}}), ErrWaiting)
+	require.ErrorIs(t, n.verify(0, proposal{evidence: n.evidence, Intake: Intake{Occasions: []OffenceTime{{}}}}), ErrWaiting)
 	n.run(3, 0)
 	require.Empty(t, n.misbehavior)
 	n.run(2)
@@ -114,7 +114,7 @@ func TestEvidenceExpiresInTheLastSixteenthOfItsAge(t *testing.T) {
 		require.Greater(t, n.now.Sub(covered), age-age/periodsPerAge)
 		require.LessOrEqual(t, n.now.Sub(covered), age+time.Second, "the first block past the age ends it")
 		for _, e := range late {
-			require.ErrorIs(t, n.verify(0, proposal{evidence: []*wire.Evidence{e}, Intake: Intake{Occasions: []Occasion{{}}}}), ErrExpired)
+			require.ErrorIs(t, n.verify(0, proposal{evidence: []*wire.Evidence{e}, Intake: Intake{Occasions: []OffenceTime{{}}}}), ErrExpired)
 		}
 		n.run(int(n.Tip(0).Height % 3))
 	}

@@ -5,7 +5,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Offer is what a leader has at hand for the roster.
+// Offer is what a leader has available for the membership part of a block.
 type Offer struct {
 	Headers Headers
 	// Plan returns the plan with that hash, or nil if the node has not fetched it yet.
@@ -40,7 +40,7 @@ func (s State) Gather(rules Rules, offer Offer) (anchor wire.Pointer, evidence [
 	return anchor, evidence, in
 }
 
-// gatherAnchor moves to shard 0's tip, or stays while the plan there is not at hand.
+// gatherAnchor moves the anchor to shard 0's tip, unless the node lacks the plan at that tip.
 func (s State) gatherAnchor(rules Rules, offer Offer) (wire.Pointer, *Excerpt) {
 	tip := offer.Headers.Tip(0)
 	if offer.HoldAnchor || tip.Height <= s.Anchor.Height {

@@ -15,8 +15,8 @@ const (
 	MaxReleases      = 32
 )
 
-// Intake is what a block tells the roster. Voters check it against other shards' headers, so that
-// execution needs none.
+// Intake is the membership part of a block's intake. Voters check it against other shards' headers, so that
+// execution needs no headers.
 type Intake struct {
 	// Plan is the shard's part of the plan at the block's anchor, if that plan is new.
 	Plan          *Excerpt
@@ -26,8 +26,8 @@ type Intake struct {
 
 	// Checkpoints are those that move, in the order of their shards.
 	Checkpoints []Checkpoint
-	// Occasions has one entry for each piece of the block's evidence.
-	Occasions []Occasion
+	// Occasions holds the time of the offence for each piece of the block's evidence.
+	Occasions []OffenceTime
 	// Released are the miners that the block's reserved transactions release.
 	Released []crypto.Address
 }
@@ -38,11 +38,17 @@ type Checkpoint struct {
 	wire.Pointer
 }
 
-// Occasion is when an offence took place, in the terms of shard 0's application.
-type Occasion struct {
+// OffenceTime is when an offence took place, as shard 0's application is told: a height of shard 0, and a
+// time.
+type OffenceTime struct {
 	Height int64
 	Time   time.Time
 }
+
+// Occasion is the former name of [OffenceTime].
+//
+// Deprecated: Use [OffenceTime].
+type Occasion = OffenceTime
 
 // Urgent reports whether the intake is worth a block of its own.
 func (in Intake) Urgent() bool {
@@ -62,7 +68,7 @@ func (in Intake) Encode() []byte {
 	b = canon.AppendList(b, in.Checkpoints, func(b canon.Bytes, c Checkpoint) canon.Bytes {
 		return appendPointer(b.Uint32(c.Shard), c.Pointer)
 	})
-	b = canon.AppendList(b, in.Occasions, func(b canon.Bytes, o Occasion) canon.Bytes { return b.Int64(o.Height).Time(o.Time) })
+	b = canon.AppendList(b, in.Occasions, func(b canon.Bytes, o OffenceTime) canon.Bytes { return b.Int64(o.Height).Time(o.Time) })
 	return canon.AppendList(b, in.Released, func(b canon.Bytes, a crypto.Address) canon.Bytes { return b.Fixed(a[:]) })
 }
 
@@ -79,7 +85,7 @@ func DecodeIntake(data []byte) (intake Intake, err error) {
 	intake.Checkpoints = canon.ReadList(in, wire.MaxShards, func(in *canon.Reader) Checkpoint {
 		return Checkpoint{in.Uint32(), readPointer(in)}
 	})
-	intake.Occasions = canon.ReadList(in, wire.MaxBlockEvidence, func(in *canon.Reader) Occasion { return Occasion{in.Int64(), in.Time()} })
+	intake.Occasions = canon.ReadList(in, wire.MaxBlockEvidence, func(in *canon.Reader) OffenceTime { return OffenceTime{in.Int64(), in.Time()} })
 	intake.Released = canon.ReadList(in, MaxReleases, readAddress)
 	if intake.Encode() == nil {
 		in.Fail(errors.New("an empty intake has no bytes"))

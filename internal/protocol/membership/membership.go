@@ -18,7 +18,7 @@ type Rules struct {
 	EpochLength int64
 }
 
-// State is the roster after some block. It is never changed: Apply returns the next.
+// State is the membership after some block. It is never changed: Apply returns the next.
 type State struct {
 	// Record changes seldom, so states share it and the ledger stores it apart.
 	*Record
@@ -40,8 +40,8 @@ type Record struct {
 	// Planned lists the registry.
 	PlanHash crypto.Hash
 	Planned  []Seat
-	// Sitting holds each seat until the planned miner is ready. With one shard, a miner that is not
-	// ready yet has the zero key.
+	// Sitting is the current holder of each seat, who keeps it until the planned miner is ready. With one
+	// shard, a miner that is not ready yet has the zero key.
 	Sitting []crypto.PublicKey
 	// bindings has the founders and all who ever sat in this shard, since a first binding is final.
 	bindings map[crypto.PublicKey]crypto.BLSPublicKey
@@ -55,7 +55,7 @@ type Record struct {
 	frozen Registry
 	// former is the miners that have left, oldest first.
 	former   []formerMiner
-	releases []request
+	releases []releaseRequest
 	offences []offence
 	periods  []period
 	// expired is, for each shard, the height up to which evidence is too old.

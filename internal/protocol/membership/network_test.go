@@ -49,7 +49,7 @@ type setup struct {
 
 const founderPower = 10
 
-// network runs every shard's roster, each at the pace that the test steps it. Certificates are not
+// network runs every shard's membership, each at the pace that the test steps it. Certificates are not
 // signed. It checks at each block what must always hold, and serves as a node's Headers.
 type network struct {
 	setup
@@ -158,7 +158,7 @@ func (n *network) pointer(shard uint32, height int64) wire.Pointer {
 	return wire.Pointer{Height: height, Hash: n.chains[shard].headers[height].Hash()}
 }
 
-// proposal is the roster's part of a block.
+// proposal is the membership part of a block.
 type proposal struct {
 	anchor   wire.Pointer
 	evidence []*wire.Evidence

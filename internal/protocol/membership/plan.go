@@ -10,7 +10,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Seat is whom the plan gives one seat.
+// Seat is the plan's assignment of one seat.
 type Seat struct {
 	Miner crypto.PublicKey
 	// Epoch is the draw that gave it. The miner's announcement names it.

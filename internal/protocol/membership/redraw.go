@@ -58,7 +58,7 @@ func (p *Plan) refill(candidates, registry Registry, seed crypto.Hash) *Plan {
 	}
 }
 
-// redraw gives some seats anew.
+// redraw reassigns some seats.
 //
 // The draw is by power alone, and blind to who sits where: then each seat is a miner's with the
 // chance of its share, however stake is split and however it has moved. There is one exception.

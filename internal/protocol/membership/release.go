@@ -12,67 +12,69 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// request is the application's wish to be told when a miner is seated nowhere.
-type request struct {
+// releaseRequest is the application's request to be told when a miner is seated nowhere.
+type releaseRequest struct {
 	miner crypto.Address
 	// since is a height of shard 0 after which no plan names the miner, unless it is registered.
 	since int64
 }
 
-// whereabouts is what the checkpoints show of where miners sit.
-type whereabouts struct {
-	// bound is the miners that are registered, or are or will be in some committee.
-	bound map[crypto.Address]bool
+// seatIndex says which miners may still have a seat, according to the checkpoints.
+type seatIndex struct {
+	// seated holds the miners that are registered, or are or will be in some committee.
+	seated map[crypto.Address]bool
 	// anchor is the lowest of the other shards' anchors.
 	anchor int64
 }
 
-// free reports whether a miner is seated nowhere and unable to take a seat: it is in no shard's
+// releasable reports whether a miner is seated nowhere and unable to take a seat: it is in no shard's
 // committee, and every shard has moved on to a plan without it.
-func (w whereabouts) free(r request) bool { return !w.bound[r.miner] && w.anchor > r.since }
+func (index seatIndex) releasable(r releaseRequest) bool {
+	return !index.seated[r.miner] && index.anchor > r.since
+}
 
-// whereabouts looks at each checkpoint's committee and the next. An announcement in the block
+// seatIndex looks at each checkpoint's committee and the next. An announcement in the block
 // before a checkpoint shows in that next committee; one in the checkpoint's own block or later
 // needs a plan no older than its anchor's.
-func (s State) whereabouts(headers Headers) (whereabouts, error) {
-	w := whereabouts{s.Registry.addresses(), math.MaxInt64}
+func (s State) seatIndex(headers Headers) (seatIndex, error) {
+	index := seatIndex{s.Registry.addresses(), math.MaxInt64}
 	committees := []*wire.Committee{s.Last, s.Current, s.Next}
 	for shard := uint32(1); int(shard) < len(s.Checkpoints); shard++ {
 		checkpoint := s.Checkpoints[shard]
 		if checkpoint.Height == 0 {
-			return whereabouts{}, nil // Its anchor of zero frees nobody.
+			return seatIndex{}, nil // Its anchor of zero frees nobody.
 		}
 		header, err := lookUp(headers, shard, checkpoint)
 		if err != nil {
-			return whereabouts{}, err
+			return seatIndex{}, err
 		}
 		committee, err := headers.Committee(shard, checkpoint.Height)
 		if err != nil {
-			return whereabouts{}, err
+			return seatIndex{}, err
 		}
-		w.anchor, committees = min(w.anchor, header.Anchor.Height), append(committees, committee)
+		index.anchor, committees = min(index.anchor, header.Anchor.Height), append(committees, committee)
 		if header.Next != nil {
 			committees = append(committees, header.Next)
 		}
 	}
 	for _, committee := range committees {
 		for i := range committee.Size() {
-			w.bound[committee.Address(i)] = true
+			index.seated[committee.Address(i)] = true
 		}
 	}
-	return w, nil
+	return index, nil
 }
 
 func (s State) gatherReleases(headers Headers) (released []crypto.Address) {
 	if len(s.releases) == 0 {
 		return nil
 	}
-	w, err := s.whereabouts(headers)
+	index, err := s.seatIndex(headers)
 	if err != nil {
 		return nil // A leader that has the headers will release them.
 	}
 	for _, r := range s.releases {
-		if len(released) < MaxReleases && w.free(r) {
+		if len(released) < MaxReleases && index.releasable(r) {
 			released = append(released, r.miner)
 		}
 	}
@@ -83,7 +85,7 @@ func (s State) verifyReleases(headers Headers, released []crypto.Address) error 
 	if len(released) == 0 {
 		return nil
 	}
-	w, err := s.whereabouts(headers)
+	index, err := s.seatIndex(headers)
 	if err != nil {
 		return err
 	}
@@ -92,15 +94,15 @@ func (s State) verifyReleases(headers Headers, released []crypto.Address) error 
 		if at < 0 || slices.Contains(released[:i], miner) {
 			return fmt.Errorf("the application is not waiting for the release of %s", miner)
 		}
-		if !w.free(s.releases[at]) {
+		if !index.releasable(s.releases[at]) {
 			return fmt.Errorf("miner %s is released while it may still have a seat", miner)
 		}
 	}
 	return nil
 }
 
-func indexOfRequest(requests []request, miner crypto.Address) int {
-	return slices.IndexFunc(requests, func(r request) bool { return r.miner == miner })
+func indexOfRequest(requests []releaseRequest, miner crypto.Address) int {
+	return slices.IndexFunc(requests, func(r releaseRequest) bool { return r.miner == miner })
 }
 
 // release drops the requests that the block at height has answered.
@@ -109,7 +111,7 @@ func (r *Record) release(released []crypto.Address, height int64) *Record {
 		return r
 	}
 	next := *r
-	next.releases = slices.DeleteFunc(slices.Clone(r.releases), func(r request) bool { return slices.Contains(released, r.miner) })
+	next.releases = slices.DeleteFunc(slices.Clone(r.releases), func(r releaseRequest) bool { return slices.Contains(released, r.miner) })
 	next.former = slices.Clone(r.former)
 	for i, f := range next.former {
 		if slices.Contains(released, f.key.Address()) {
@@ -136,7 +138,7 @@ func (r *Record) awaitReleases(registered Registry, height int64, answer *abci.R
 	for _, miner := range asked {
 		// Asking again must not put the answer off, or an application that asks in every block gets none.
 		if indexOfRequest(next.releases, miner) < 0 {
-			next.releases = append(next.releases, request{miner, height})
+			next.releases = append(next.releases, releaseRequest{miner, height})
 		}
 	}
 	return &next

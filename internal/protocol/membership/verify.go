@@ -15,11 +15,12 @@ type Headers interface {
 	Seek(shard uint32, height int64)
 }
 
-// ErrWaiting is wrapped by the error for what cannot be judged until another header arrives.
+// ErrWaiting is wrapped by the error for what cannot be verified until another header arrives.
 var ErrWaiting = errors.New("waiting for a header")
 
-// reach returns ErrWaiting, and has peers be asked, if a shard's headers end below height.
-func reach(headers Headers, shard uint32, height int64) error {
+// requireHeight returns ErrWaiting, and requests the header from peers, if a shard's headers end below
+// height.
+func requireHeight(headers Headers, shard uint32, height int64) error {
 	if headers.Tip(shard).Height < height {
 		headers.Seek(shard, height)
 		return fmt.Errorf("%w: height %d of shard %d", ErrWaiting, height, shard)
@@ -28,7 +29,7 @@ func reach(headers Headers, shard uint32, height int64) error {
 }
 
 func lookUp(headers Headers, shard uint32, p wire.Pointer) (*wire.CertifiedHeader, error) {
-	if err := reach(headers, shard, p.Height); err != nil {
+	if err := requireHeight(headers, shard, p.Height); err != nil {
 		return nil, err
 	}
 	header, err := headers.Header(shard, p.Height)

@@ -152,7 +152,7 @@ func (r *run) load(ctx context.Context) (used usage, err error) {
 			r.Progress(fmt.Sprintf("%4.0fs  offered %d, refused %d, in blocks %d",
 				time.Since(r.start).Seconds(), min(r.Txs(), r.dueBy(time.Since(r.start))), answered-taken, inBlocks))
 		}
-		// Blocks may hold others' transactions too, so an empty one has the last word.
+		// Blocks may hold others' transactions too, so the wait ends only at an empty block.
 		if answered == int64(r.Txs()) && inBlocks >= taken && time.Since(r.start) > end && r.quiet() {
 			break
 		}

@@ -29,9 +29,9 @@ const (
 func (r *run) offer(ctx context.Context, shard, endpoint int) {
 	shards, url := len(r.Network.Shards), r.Network.Shards[shard][endpoint]
 	stride := shards * len(r.Network.Shards[shard])
-	posters := make(chan *poster, maxInFlight)
+	senders := make(chan *batchSender, maxInFlight)
 	for range maxInFlight {
-		posters <- &poster{run: r, url: url}
+		senders <- &batchSender{run: r, url: url}
 	}
 	var posting sync.WaitGroup
 	defer posting.Wait()
@@ -39,9 +39,9 @@ func (r *run) offer(ctx context.Context, shard, endpoint int) {
 		if !sleepUntil(ctx, r.start.Add(max(r.dueAt(next), earliest))) {
 			return
 		}
-		var p *poster
+		var p *batchSender
 		select {
-		case p = <-posters:
+		case p = <-senders:
 		case <-ctx.Done():
 			return
 		}
@@ -53,8 +53,8 @@ func (r *run) offer(ctx context.Context, shard, endpoint int) {
 			earliest = now + tick
 		}
 		posting.Go(func() {
-			p.post(ctx)
-			posters <- p
+			p.send(ctx)
+			senders <- p
 		})
 	}
 }
@@ -68,16 +68,18 @@ func sleepUntil(ctx context.Context, at time.Time) bool {
 	}
 }
 
-// poster sends one batch at a time, and keeps its buffers from one to the next.
-type poster struct {
-	*run
+// batchSender sends one batch at a time, and keeps its buffers from one to the next.
+type batchSender struct {
+	// run is shared with the other senders.
+	run *run
+
 	url      string
 	txs      []int
 	tx, body []byte
 	answer   bytes.Buffer
 }
 
-func (p *poster) post(ctx context.Context) {
+func (p *batchSender) send(ctx context.Context) {
 	refusals, err := p.exchange(ctx)
 	if err != nil {
 		p.body = nil // The transport may still be reading it.
@@ -90,20 +92,20 @@ func (p *poster) post(ctx context.Context) {
 		}
 	}
 	for i, refusal := range refusals {
-		p.refused[p.txs[i]] = true
-		if p.dueAt(p.txs[i]) >= p.Warmup {
-			p.reasons.add(refusal.Error())
+		p.run.refused[p.txs[i]] = true
+		if p.run.dueAt(p.txs[i]) >= p.run.Warmup {
+			p.run.reasons.add(refusal.Error())
 		}
 	}
-	p.taken.Add(int64(len(p.txs) - len(refusals)))
-	p.answered.Add(int64(len(p.txs)))
+	p.run.taken.Add(int64(len(p.txs) - len(refusals)))
+	p.run.answered.Add(int64(len(p.txs)))
 }
 
 // exchange returns the errors of the calls that had one, by their place in the batch.
-func (p *poster) exchange(ctx context.Context) (map[int]error, error) {
+func (p *batchSender) exchange(ctx context.Context) (map[int]error, error) {
 	p.body = p.body[:0]
 	for i, tx := range p.txs {
-		p.tx = p.Workload.appendTx(p.tx[:0], tx)
+		p.tx = p.run.Workload.appendTx(p.tx[:0], tx)
 		p.body = strconv.AppendInt(append(p.body, `,{"jsonrpc":"2.0","id":`...), int64(i), 10)
 		p.body = append(p.body, `,"method":"broadcast_tx_async","params":{"tx":"`...)
 		p.body = append(base64.StdEncoding.AppendEncode(p.body, p.tx), `"}}`...)
@@ -114,7 +116,7 @@ func (p *poster) exchange(ctx context.Context) (map[int]error, error) {
 		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/json")
-	response, err := p.client.Do(request)
+	response, err := p.run.client.Do(request)
 	if err != nil {
 		return nil, errors.New("no answer from the node")
 	}

@@ -60,7 +60,7 @@ func outagesOf(g *config.Genesis) outages {
 	}
 	redraws := min(max(forecastWork/(len(g.Miners)+int(g.Shards)*g.CommitteeSize), fewestRedraws), mostRedraws)
 	o.Redraws = &redrawOutages{Sampled: redraws, Least: math.MaxInt}
-	registry, first := ledger.FirstRoster(g)
+	registry, first := ledger.GenesisMembership(g)
 	for plan := range first.Forecast(registry, redraws) {
 		n := borneByPlan(plan)
 		if o.Redraws.Least = min(o.Redraws.Least, n); n == 0 {

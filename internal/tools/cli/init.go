@@ -290,9 +290,9 @@ func (s *homeSetup) report(cmd *cobra.Command) error {
 	})
 }
 
-// adviseOnApp speaks up if the home would run coin, the default, on a genesis that is not for coin.
-// A genesis does not name its application, and start may yet be given another, so this is no error.
-// It returns what start then needs.
+// adviseOnApp warns if the home would run coin, the default, on a genesis that is not for coin. A genesis
+// does not name its application, and start may yet be given another, so this is no error. It returns what
+// start then needs.
 func (s *homeSetup) adviseOnApp(p *page) (flag string) {
 	if role := s.settings.Role; s.settings.App != "coin" || role != config.RoleMiner && role != config.RoleFull {
 		return ""

@@ -61,7 +61,7 @@ func (c minerCard) check() error {
 	return nil
 }
 
-// consent is a miner's word that one account may stake for it on one chain.
+// consent is a miner's signed permission for one account to stake for it on one chain.
 type consent struct {
 	ChainID   string           `json:"chain_id"`
 	Staker    coin.Address     `json:"staker"`

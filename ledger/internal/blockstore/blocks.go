@@ -57,7 +57,7 @@ func Decode(data []byte) (d Decided, err error) {
 	return d, d.Block.CheckBody()
 }
 
-// SaveBlock stores a decided block. It counts once SaveExecuted has been called for it.
+// SaveBlock stores a decided block. It joins the span once SaveExecuted has been called for it.
 func (s *Store) SaveBlock(d Decided) error {
 	height := d.Block.Header.Height
 	value, err := s.place(height, func(buf []byte) ([]byte, error) { return d.appendTo(buf), nil })
@@ -114,7 +114,7 @@ func (s *Store) Results(height int64) (results *abci.ResponseFinalizeBlock, err 
 		return err
 	})
 	if err == nil && len(results.AppHash) == 0 {
-		// A classic application's came after its results were stored.
+		// A classic application returns its hash at Commit, after the results were stored.
 		var after state.State
 		if after, err = s.State(height); len(after.AppHash) > 0 {
 			results.AppHash = after.AppHash

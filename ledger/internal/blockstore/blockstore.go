@@ -4,12 +4,12 @@
 //
 //	b  the block, as a list of: the block without transactions, its certificate, its transactions
 //	r  the results, as a list of: the answer without transactions' results, then each of those
-//	s  the height of the roster's record, then the state
-//	o  the roster's record, at each height that changes it
+//	s  the height of the membership record, then the state
+//	o  the membership record, at each height that changes it
 //
 // A large block or list of results lies in a file, and its key holds the place. There is also
 // the single key m, the marker: the first height with a block and the last that is executed.
-// Whatever lies beyond the marker does not count. Keys that begin with x are the relayer's.
+// Data beyond the marker is not committed. Keys that begin with x are the relayer's.
 package blockstore
 
 import (
@@ -66,8 +66,8 @@ type Store struct {
 	span   Span
 }
 
-// Span is the heights that count. There are blocks from Earliest to Executed, which is none if
-// Executed is lower, and states from the height before Earliest. It is zero in a new store.
+// Span is the range of executed heights in the store. There are blocks from Earliest to Executed, which is
+// none if Executed is lower, and states from the height before Earliest. It is zero in a new store.
 type Span struct{ Earliest, Executed int64 }
 
 // Open opens the store, creating it if need be.
@@ -100,14 +100,14 @@ func (s *Store) DB() *store.DB { return s.db }
 // Close closes the store.
 func (s *Store) Close() error { return s.db.Close() }
 
-// Span returns the heights that count.
+// Span returns the range of executed heights.
 func (s *Store) Span() Span {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.span
 }
 
-// move writes a batch and then, last, the marker that makes it count.
+// move writes a batch and then, last, the marker that commits it.
 func (s *Store) move(write func(*store.Batch, *Span) error) error {
 	s.moving.Lock()
 	defer s.moving.Unlock()
@@ -126,7 +126,7 @@ func (s *Store) move(write func(*store.Batch, *Span) error) error {
 	return err
 }
 
-// Rewind makes the last executed block not count. The block stays, to be executed again.
+// Rewind marks the last executed block as not executed. The block stays, to be executed again.
 func (s *Store) Rewind() error {
 	return s.move(func(_ *store.Batch, span *Span) error {
 		if span.Executed < span.Earliest || span.Earliest == 0 {
@@ -170,7 +170,7 @@ func deleteBelow(txn *store.Reader, batch *store.Batch, kind byte, height int64)
 	return nil
 }
 
-// view gives read a value where it lies, valid only during the call.
+// view calls read with a value that is not copied, and is valid only during the call.
 func (s *Store) view(kind byte, height int64, read func([]byte) error) error {
 	err := s.db.Read(func(txn *store.Reader) error {
 		item, err := txn.Get(key(kind, height))

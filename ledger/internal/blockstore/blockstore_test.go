@@ -33,7 +33,7 @@ type chain struct {
 	state     state.State
 }
 
-func rosterOf(c wiretest.Committee) membership.State {
+func membershipOf(c wiretest.Committee) membership.State {
 	founder := membership.Founder{Key: c.Keys[0].PublicKey(), BLSKey: c.Keys[0].Binding().Key, Power: 1}
 	return membership.Genesis(membership.Rules{ChainID: wiretest.ChainID, Shards: 1}, []membership.Founder{founder}, nil, c.Committee, wiretest.NewChain(c).Time)
 }
@@ -41,7 +41,7 @@ func rosterOf(c wiretest.Committee) membership.State {
 func newChain(t *testing.T) *chain {
 	c := &chain{t: t, committee: wiretest.NewCommittee("first", 1)}
 	c.tip = wiretest.NewChain(c.committee).Origin(0)
-	c.state = state.State{Params: *cmttypes.DefaultConsensusParams(), Channels: channel.NewState(channels), Roster: rosterOf(c.committee)}
+	c.state = state.State{Params: *cmttypes.DefaultConsensusParams(), Channels: channel.NewState(channels), Membership: membershipOf(c.committee)}
 	c.open(t.TempDir())
 	t.Cleanup(func() { require.NoError(t, c.Close()) })
 	require.Zero(t, c.Span())
@@ -73,7 +73,7 @@ func resultsFor(txs ...string) *abci.ResponseFinalizeBlock {
 	return results
 }
 
-// extend stores and executes a block. seats, if set, is the roster after it.
+// extend stores and executes a block. seats, if set, is the membership after it.
 func (c *chain) extend(seats *membership.State, txs ...string) Decided {
 	d := decide(c.committee, c.tip, txs...)
 	require.NoError(c.t, c.SaveBlock(d))
@@ -81,7 +81,7 @@ func (c *chain) extend(seats *membership.State, txs ...string) Decided {
 	next.Height++
 	next.AppHash = fmt.Append(nil, "after ", next.Height)
 	if seats != nil {
-		next.Roster = *seats
+		next.Membership = *seats
 	}
 	_, err := c.SaveExecuted(c.state, resultsFor(txs...), func(*store.Batch) (state.State, error) { return next, nil })
 	require.NoError(c.t, err)
@@ -93,7 +93,7 @@ func (c *chain) requireState(want state.State) {
 	got, err := c.State(want.Height)
 	require.NoError(c.t, err)
 	require.Equal(c.t, want.Encode(), got.Encode())
-	require.Equal(c.t, want.Roster.Record.Encode(), got.Roster.Record.Encode())
+	require.Equal(c.t, want.Membership.Record.Encode(), got.Membership.Record.Encode())
 }
 
 func TestWhatIsStoredComesBackAfterARestart(t *testing.T) {
@@ -135,10 +135,10 @@ func TestABlockCountsOnlyOnceItIsExecuted(t *testing.T) {
 	require.NoError(t, err)
 }
 
-func TestRewindKeepsTheBlockAndForgetsItsRoster(t *testing.T) {
+func TestRewindKeepsTheBlockAndForgetsItsMembership(t *testing.T) {
 	c := newChain(t)
 	tip, genesis := c.tip, c.state
-	c.extend(new(rosterOf(wiretest.NewCommittee("wrong", 1))), "tx")
+	c.extend(new(membershipOf(wiretest.NewCommittee("wrong", 1))), "tx")
 	require.NoError(t, c.Rewind())
 	require.ErrorContains(t, c.Rewind(), "no block to take back")
 	c.reopen()
@@ -151,27 +151,27 @@ func TestRewindKeepsTheBlockAndForgetsItsRoster(t *testing.T) {
 	c.requireState(c.state)
 }
 
-func TestSettleRecordsAClassicApplicationsHash(t *testing.T) {
+func TestSaveAppHashRecordsAClassicApplicationsHash(t *testing.T) {
 	c := newChain(t)
 	results := resultsFor("tx")
-	c.state.Height, c.state.Unsettled, results.AppHash = 1, true, nil
-	_, err := c.SaveExecuted(state.State{Roster: c.state.Roster}, results, func(*store.Batch) (state.State, error) { return c.state, nil })
+	c.state.Height, c.state.AppHashPending, results.AppHash = 1, true, nil
+	_, err := c.SaveExecuted(state.State{Membership: c.state.Membership}, results, func(*store.Batch) (state.State, error) { return c.state, nil })
 	require.NoError(t, err)
-	c.state.Unsettled, c.state.AppHash, results.AppHash = false, []byte("late"), []byte("late")
-	require.NoError(t, c.Settle(c.state))
+	c.state.AppHashPending, c.state.AppHash, results.AppHash = false, []byte("late"), []byte("late")
+	require.NoError(t, c.SaveAppHash(c.state))
 	c.requireState(c.state)
 	got, err := c.Results(1)
 	require.NoError(t, err)
 	require.Equal(t, results, got)
 }
 
-func TestPruningKeepsTheStateBeforeTheFirstBlockAndItsOlderRoster(t *testing.T) {
+func TestPruningKeepsTheStateBeforeTheFirstBlockAndItsOlderMembership(t *testing.T) {
 	c := newChain(t)
-	c.extend(new(rosterOf(wiretest.NewCommittee("second", 1))))
+	c.extend(new(membershipOf(wiretest.NewCommittee("second", 1))))
 	c.extend(nil)
 	c.extend(nil)
 	before := c.state
-	c.extend(new(rosterOf(wiretest.NewCommittee("third", 1))), "tx")
+	c.extend(new(membershipOf(wiretest.NewCommittee("third", 1))), "tx")
 	require.NoError(t, c.Prune(4))
 	c.reopen()
 

@@ -51,7 +51,8 @@ func (s *Store) isOver(newest file, height int64) (bool, error) {
 	if height <= newest.begun() || size < s.fileBytes && height-newest.begun() < heightsPerFile {
 		return false, nil
 	}
-	// After a rollback the file may hold higher blocks, which the next one's number would disown.
+	// After a rollback the file may hold higher blocks, and a new file's number would imply that it does
+	// not.
 	err = s.db.Read(func(r *store.Reader) error {
 		_, err := r.Get(key(blockKey, height+1))
 		return err

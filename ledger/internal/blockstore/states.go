@@ -17,12 +17,12 @@ func (s *Store) Begin(st state.State) error {
 	s.records.Purge()
 	return s.move(func(batch *store.Batch, span *Span) error {
 		*span = Span{Earliest: st.Height + 1, Executed: st.Height}
-		return errors.Join(batch.Set(key(recordKey, st.Height), st.Roster.Record.Encode()), putState(batch, st.Height, st))
+		return errors.Join(batch.Set(key(recordKey, st.Height), st.Membership.Record.Encode()), putState(batch, st.Height, st))
 	})
 }
 
-// SaveExecuted stores a block's results and the state that advance returns, and makes them and the
-// block count. advance may add writes of its own to the batch.
+// SaveExecuted stores a block's results and the state that advance returns, and extends the span to that
+// block. advance may add writes of its own to the batch.
 func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinalizeBlock, advance func(*store.Batch) (state.State, error)) (next state.State, err error) {
 	record, _, err := s.rawState(previous.Height)
 	if err != nil {
@@ -36,10 +36,10 @@ func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinaliz
 		if next, err = advance(batch); err != nil {
 			return err
 		}
-		if next.Roster.Hash() != previous.Roster.Hash() {
+		if next.Membership.Hash() != previous.Membership.Hash() {
 			record = next.Height
-			s.records.Add(record, next.Roster.Record)
-			if err := batch.Set(key(recordKey, record), next.Roster.Record.Encode()); err != nil {
+			s.records.Add(record, next.Membership.Record)
+			if err := batch.Set(key(recordKey, record), next.Membership.Record.Encode()); err != nil {
 				return err
 			}
 		}
@@ -49,9 +49,9 @@ func (s *Store) SaveExecuted(previous state.State, results *abci.ResponseFinaliz
 	return next, err
 }
 
-// Settle stores the last block's state again, now that it has the hash that a classic application
+// SaveAppHash stores the last block's state again, now that it has the hash that a classic application
 // gives only at Commit.
-func (s *Store) Settle(st state.State) error {
+func (s *Store) SaveAppHash(st state.State) error {
 	record, _, err := s.rawState(st.Height)
 	if err != nil {
 		return err
@@ -87,7 +87,7 @@ func (s *Store) State(height int64) (state.State, error) {
 	return st, nil
 }
 
-// rawState returns an encoded state and the height under which its roster's record is stored.
+// rawState returns an encoded state and the height under which its membership record is stored.
 func (s *Store) rawState(height int64) (record int64, encoded []byte, err error) {
 	err = s.view(stateKey, height, func(data []byte) error {
 		if len(data) < 8 {

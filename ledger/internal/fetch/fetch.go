@@ -64,7 +64,8 @@ type Fetcher struct {
 	headers actors.Headers
 	shard   uint32
 	service network.Service
-	// span is how many blocks fitted an answer lately, so that the next answers meet with no gap.
+	// span is how many blocks fitted in recent answers. Parallel requests ask for that many each, so that
+	// their answers leave no gap.
 	span    int64
 	ranking peers.Ranking
 }

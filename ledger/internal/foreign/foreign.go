@@ -1,7 +1,7 @@
-// Package foreign decides what a leader leaves out of its blocks, of all that rests on other shards'
-// headers. Members that follow different branches of such a shard refuse each other's blocks, and
-// would never agree on one that cites it. Any of it may be left out of a valid block, so members
-// need not agree on this. The package is pure.
+// Package foreign decides which inputs a leader leaves out of its blocks, of those that depend on other
+// shards' headers. If such a shard forks, members that follow different branches refuse each other's
+// blocks, and would never agree on one that cites it. A block is valid without any of these inputs, so
+// members need not agree on what to leave out. The package is pure.
 package foreign
 
 import (
@@ -18,11 +18,11 @@ import (
 const (
 	// trustedRounds may fail at a height before a leader leaves out every input.
 	trustedRounds = 2
-	// maxDoublings bounds an input's rest to between 256 and 512 heights.
+	// maxDoublings caps an input's backoff at between 256 and 512 heights.
 	maxDoublings = 8
 )
 
-// Kind is a way in which a block can rest on other shards.
+// Kind is a way in which a block can depend on other shards.
 type Kind uint32
 
 const (
@@ -30,11 +30,11 @@ const (
 	Header Kind = iota
 	// Evidence is dated by a header of the offender's shard.
 	Evidence
-	// Releases rest on the checkpoints of all shards, and name none.
+	// Releases depend on the checkpoints of all shards, and name none.
 	Releases
 )
 
-// Input is what is left out as one.
+// Input is the unit that a leader includes or leaves out.
 type Input struct {
 	Kind  Kind
 	Shard uint32
@@ -59,8 +59,8 @@ type suspect struct {
 	leader crypto.Address
 }
 
-// bid is a leader's block for a round.
-type bid struct {
+// attempt is a leader's block for a round.
+type attempt struct {
 	// leader is zero for this member.
 	leader crypto.Address
 	round  uint32
@@ -69,36 +69,36 @@ type bid struct {
 // proposal is an input in such a block.
 type proposal struct {
 	Input
-	bid
+	attempt
 }
 
-// Record is one member's experience of inputs. It learns from every leader's blocks, so a large
+// Record tracks which inputs one member has seen fail. It learns from every leader's blocks, so a large
 // committee does not have to fail once for each member. The zero value is ready for use.
 type Record struct {
 	suspects map[Input]suspect
-	// bids is the blocks seen at the height under way, and proposed their inputs.
-	bids     []bid
+	// attempts lists the blocks seen at the current height, and proposed their inputs.
+	attempts []attempt
 	proposed []proposal
-	// usual is how many rounds fail lately with no input to blame, as on a slow network. Without
-	// it, inputs would there be offered only in rounds that never succeed.
-	usual uint32
+	// baseline is how many rounds have been failing at recent heights with no input to blame, as on a slow
+	// network. Without it, inputs on such a network would be proposed only in rounds that never succeed.
+	baseline uint32
 }
 
 // Withholds reports whether a leader leaves an input out of its block for a height and round.
 func (r *Record) Withholds(in Input, height int64, round uint32) bool {
 	if s, suspected := r.suspects[in]; suspected {
-		return height < s.retryAt || round > r.usual
+		return height < s.retryAt || round > r.baseline
 	}
-	return round >= r.usual+trustedRounds
+	return round >= r.baseline+trustedRounds
 }
 
 // Proposed notes a block for the height under way. leader is zero if the block is this member's.
 // Of another's inputs, only those count that this member has too: anyone can cite what does not
 // exist, and no decided block would then clear it.
 func (r *Record) Proposed(leader crypto.Address, round uint32, inputs ...Input) {
-	b := bid{leader, round}
-	if !slices.Contains(r.bids, b) {
-		r.bids = append(r.bids, b)
+	b := attempt{leader, round}
+	if !slices.Contains(r.attempts, b) {
+		r.attempts = append(r.attempts, b)
 	}
 	for _, in := range inputs {
 		if p := (proposal{in, b}); !slices.Contains(r.proposed, p) {
@@ -118,46 +118,46 @@ func (r *Record) Watches(in Input) bool {
 	return suspected || slices.ContainsFunc(r.proposed, func(p proposal) bool { return p.Input == in })
 }
 
-// Decided ends a height. round is the one in which its block was proposed, and agreed lists those
-// of the block's inputs that this member's headers bear out. It returns the inputs that now rest.
-func (r *Record) Decided(height int64, round uint32, agreed []Input) (resting []Input) {
+// Decided ends a height. round is the one in which its block was proposed, and agreed lists those of the
+// block's inputs that match this member's headers. It returns the inputs that are now backed off.
+func (r *Record) Decided(height int64, round uint32, agreed []Input) (backedOff []Input) {
 	for _, in := range agreed {
 		delete(r.suspects, in)
 	}
-	// A block that only lost the race for the deciding round has not failed.
+	// A block of the deciding round has not failed: it only lost the sortition.
 	failed := slices.DeleteFunc(r.proposed, func(p proposal) bool { return p.round >= round || slices.Contains(agreed, p.Input) })
-	bids := r.bids
-	r.bids, r.proposed = nil, nil
+	attempts := r.attempts
+	r.attempts, r.proposed = nil, nil
 	if len(failed) == 0 {
-		r.usual = min(round, r.usual+1)
+		r.baseline = min(round, r.baseline+1)
 	}
 	for _, p := range failed {
-		// A faulty leader can fail with a sound input at will, or split the votes for an honest block.
-		// So no rest begins or grows by a failure during one, by two in a row of one other leader, or
-		// in a round with two leaders.
+		// A faulty leader can fail with a sound input at will, or split the votes for an honest block. So a
+		// failure does not start or lengthen a backoff if it comes during one, is the second in a row of
+		// the same other leader, or is in a round with two leaders.
 		s, suspected := r.suspects[p.Input]
 		repeated := p.leader == s.leader && p.leader != crypto.Address{}
-		contested := slices.ContainsFunc(bids, func(b bid) bool { return b.round == p.round && b.leader != p.leader })
+		contested := slices.ContainsFunc(attempts, func(b attempt) bool { return b.round == p.round && b.leader != p.leader })
 		if suspected && (height < s.retryAt || repeated || contested) {
 			continue
 		}
 		if r.suspects == nil {
 			r.suspects = map[Input]suspect{}
 		}
-		s.retryAt, s.leader = height+1+rest(p.Input, height, s.failures), cmp.Or(p.leader, s.leader)
+		s.retryAt, s.leader = height+1+backoff(p.Input, height, s.failures), cmp.Or(p.leader, s.leader)
 		if s.failures++; s.failures > 1 {
-			resting = append(resting, p.Input)
+			backedOff = append(backedOff, p.Input)
 		}
 		r.suspects[p.Input] = s
 	}
-	return resting
+	return backedOff
 }
 
-// rest is for how many heights an input is left out after it has failed once more. One failure may
-// be chance. Inputs that fail together rest for different times, so that the sound ones are soon
-// tried without the other. The rest doubles only at every second failure: a faulty member can spoil
-// an honest leader's block in any round that it wins, and a long rest must take a long run of those.
-func rest(in Input, height int64, earlier int) int64 {
+// backoff returns for how many heights an input is left out after one more failure. A first failure may be
+// chance. The length has jitter, so that of inputs that failed together the sound ones are soon tried
+// alone. It doubles only at every second failure: a faulty member can spoil an honest leader's block in any
+// round that it wins, and a long backoff must take many such rounds in a row.
+func backoff(in Input, height int64, earlier int) int64 {
 	if earlier == 0 {
 		return 0
 	}

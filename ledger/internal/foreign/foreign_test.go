@@ -87,7 +87,7 @@ func TestANetworkThatAlwaysNeedsLateRoundsStillTakesInputs(t *testing.T) {
 	}
 }
 
-func TestAFaultyLeaderCannotProlongARest(t *testing.T) {
+func TestAFaultyLeaderCannotProlongABackoff(t *testing.T) {
 	var r Record
 	in, height := Input{Header, 1}, int64(1)
 	for ; height <= 2 || r.Withholds(in, height, 0); height++ {
@@ -97,7 +97,7 @@ func TestAFaultyLeaderCannotProlongARest(t *testing.T) {
 	}
 }
 
-// The hostile member wins a third of the races, and cites a real input in a block that fails in
+// The hostile member wins the sortition in a third of the rounds, and cites a real input in a block that fails in
 // every round, won or not. If it says late that it has won, the runner-up's block fails too.
 func TestOneHostileMemberCannotDelayARealInputForLong(t *testing.T) {
 	t.Run("alone", func(t *testing.T) { playHostile(t, false) })

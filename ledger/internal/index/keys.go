@@ -28,7 +28,7 @@ const (
 	pageKind = 'p'
 	// segmentKind, by segment, holds the number of its first item.
 	segmentKind = 's'
-	// markerKind holds the marker. It is written last, and makes the rest count.
+	// markerKind holds the marker. It is written last, and commits the other writes.
 	markerKind = 'z'
 )
 

@@ -19,7 +19,8 @@ type plan struct {
 	// The heights are those from low to high.
 	low, high int64
 	groups    []*group
-	// reread is set if the index only narrows the search, and blocks have the last word on these conditions.
+	// reread is set if the index only narrows the search, and these conditions must be checked against the
+	// blocks.
 	reread  bool
 	filters []filter
 	// generous is set if the plan does more than the literal one would.

@@ -8,7 +8,7 @@ import (
 	"github.com/shardmint/shardmint/internal/base/store"
 )
 
-// marker says which of the records count.
+// marker says which of the records are committed.
 type marker struct {
 	// The index covers the heights from Earliest to Height. Both are 0 if it covers none.
 	Earliest, Height int64

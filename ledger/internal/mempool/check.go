@@ -14,7 +14,7 @@ import (
 const (
 	// A Commit waits for the batch under way, so batches are short.
 	batchTxs = 512
-	// maxAge ends the stay of a transaction that the application admits and never proposes.
+	// maxAge is when a transaction that the application admits and never proposes is evicted.
 	maxAge = 10 * time.Minute
 )
 
@@ -65,7 +65,7 @@ func (p *Pool) Run(ctx context.Context, check Checker) error {
 
 // Check asks the application about a transaction that is not to enter the pool.
 func (p *Pool) Check(ctx context.Context, tx []byte, check Checker) (*abci.ResponseCheckTx, error) {
-	if err := p.screen(tx); err != nil {
+	if err := p.precheck(tx); err != nil {
 		return nil, err
 	}
 	defer p.excludeChecks()()
@@ -84,7 +84,7 @@ func (p *Pool) Check(ctx context.Context, tx []byte, check Checker) (*abci.Respo
 
 // excludeChecks takes the lock that is held across calls to the application. It is no mutex,
 // because a goroutine that waited for one of those would stop the simulation's clock.
-func (p *Pool) excludeChecks() (release func()) {
+func (p *Pool) excludeChecks() (unlock func()) {
 	p.checking <- struct{}{}
 	return func() { <-p.checking }
 }

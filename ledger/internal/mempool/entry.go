@@ -15,9 +15,9 @@ type entry struct {
 	gas  int64
 	done Done // Until it is checked.
 	// admitted is zero while the entry waits for its first check.
-	admitted moment
-	// heard is when the transaction last went over the network.
-	heard        moment
+	admitted monoTime
+	// lastGossiped is when the transaction last went over the network.
+	lastGossiped monoTime
 	own, removed bool
 }
 
@@ -38,14 +38,14 @@ func (p *Pool) entry(hash *crypto.Hash) *entry {
 	return nil
 }
 
-// moment is a reading of the monotonic clock, in a third of the bytes of a time.Time.
-type moment time.Duration
+// monoTime is a reading of the monotonic clock, in a third of the bytes of a time.Time.
+type monoTime time.Duration
 
-// clock reads moments. It is set back a second, so that zero is a moment that has passed.
+// clock reads monoTimes. It is set back a second, so that zero is in the past.
 type clock struct{ origin time.Time }
 
 func newClock() clock { return clock{time.Now().Add(-time.Second)} }
 
-func (c clock) at(t time.Time) moment { return moment(t.Sub(c.origin)) }
+func (c clock) at(t time.Time) monoTime { return monoTime(t.Sub(c.origin)) }
 
-func (m moment) since(earlier moment) time.Duration { return time.Duration(m - earlier) }
+func (m monoTime) since(earlier monoTime) time.Duration { return time.Duration(m - earlier) }

@@ -84,7 +84,7 @@ func New(config Config, closed error) *Pool {
 // Submit queues a transaction for the application's check, or refuses it at once. own tells a
 // client's from a peer's. done may be nil, and must not block.
 func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
-	if err := p.screen(tx.Bytes); err != nil {
+	if err := p.precheck(tx.Bytes); err != nil {
 		return err
 	}
 	key, now := p.fingerprint(&tx.Hash), p.clock.at(time.Now())
@@ -98,7 +98,7 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 	}
 	if known := p.entries[key]; known != nil {
 		if !own {
-			known.heard = now
+			known.lastGossiped = now
 		}
 		return ErrDuplicate
 	}
@@ -112,7 +112,7 @@ func (p *Pool) Submit(tx wire.Tx, own bool, done Done) error {
 		// Otherwise one small transaction would keep the whole message that brought it in memory.
 		tx.Bytes = bytes.Clone(tx.Bytes)
 	}
-	e := &entry{Tx: tx, key: key, own: own, done: done, heard: now}
+	e := &entry{Tx: tx, key: key, own: own, done: done, lastGossiped: now}
 	p.entries[key] = e
 	p.count(e, 1)
 	if p.queue = append(p.queue, e); len(p.queue) == 1 {
@@ -144,8 +144,8 @@ func (p *Pool) hasRoom(size int, own bool) bool {
 	return p.held.txs < limit.txs && p.held.bytes+int64(size) <= limit.bytes
 }
 
-// screen refuses what the application must never see from outside.
-func (p *Pool) screen(tx []byte) error {
+// precheck refuses what the application must never see from outside.
+func (p *Pool) precheck(tx []byte) error {
 	if crossshard.Reserved(tx) {
 		return ErrReserved
 	}
@@ -203,10 +203,11 @@ func (p *Pool) Flush() {
 	p.pending, p.stale, p.recent = nil, nil, newRecent(p.config.CacheSize)
 }
 
-// Unheard returns up to maxBytes of the oldest transactions that have not been on the network for
-// a while, and counts them as heard. Gossip loses messages, and new members have missed the old
-// ones. Peers' transactions wait longer, so that as a rule only their first node repeats them.
-func (p *Pool) Unheard(now time.Time, own, others time.Duration, maxBytes int) []wire.Tx {
+// DueForRebroadcast returns up to maxBytes of the oldest transactions that have not been gossiped for a
+// while, and marks them as gossiped now. Gossip loses messages, and new members have missed the old ones.
+// Peers' transactions wait longer, so that usually only the node that got one from a client rebroadcasts
+// it.
+func (p *Pool) DueForRebroadcast(now time.Time, own, others time.Duration, maxBytes int) []wire.Tx {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var txs []wire.Tx
@@ -214,8 +215,8 @@ func (p *Pool) Unheard(now time.Time, own, others time.Duration, maxBytes int) [
 		if maxBytes <= 0 {
 			break
 		}
-		if silence := p.clock.at(now).since(e.heard); !e.removed && (silence >= others || e.own && silence >= own) {
-			e.heard = p.clock.at(now)
+		if sinceGossip := p.clock.at(now).since(e.lastGossiped); !e.removed && (sinceGossip >= others || e.own && sinceGossip >= own) {
+			e.lastGossiped = p.clock.at(now)
 			maxBytes -= len(e.Bytes)
 			txs = append(txs, e.Tx)
 		}

@@ -199,7 +199,7 @@ func TestCommittedTransactionsAreRefusedUnlessTheyFailed(t *testing.T) {
 	now, failed := h.clock.at(time.Now()), h.fingerprint(new(tx("failed").Hash))
 	h.recent.add(failed, false, now)
 	require.True(t, h.recent.refuses(failed, false, now), "an echo")
-	require.False(t, h.recent.refuses(failed, false, now+moment(retryAfter)))
+	require.False(t, h.recent.refuses(failed, false, now+monoTime(retryAfter)))
 	h.submit("failed")
 }
 
@@ -241,16 +241,16 @@ func TestAdmittedTransactionsOutlastTheLossOfTheApplication(t *testing.T) {
 	require.Equal(t, []string{"RECHECK admitted", "NEW waiting"}, h.asked)
 }
 
-func TestUnheardTransactionsAreRepeatedByTheirFirstNodeFirst(t *testing.T) {
+func TestTransactionsAreRebroadcastByTheirFirstNodeFirst(t *testing.T) {
 	h := newHarness(t, nil)
 	require.NoError(t, h.Submit(tx("peer's"), false, nil))
 	h.add("own")
 	const own, others = time.Hour, 10 * time.Hour
 	now := time.Now()
-	require.Empty(t, h.Unheard(now, own, others, 99))
-	require.Equal(t, []string{"own"}, names(h.Unheard(now.Add(own), own, others, 99)))
-	require.Empty(t, h.Unheard(now.Add(own), own, others, 99))
-	require.Equal(t, []string{"peer's"}, names(h.Unheard(now.Add(others), own, others, 1)))
+	require.Empty(t, h.DueForRebroadcast(now, own, others, 99))
+	require.Equal(t, []string{"own"}, names(h.DueForRebroadcast(now.Add(own), own, others, 99)))
+	require.Empty(t, h.DueForRebroadcast(now.Add(own), own, others, 99))
+	require.Equal(t, []string{"peer's"}, names(h.DueForRebroadcast(now.Add(others), own, others, 1)))
 }
 
 func TestNoCheckRunsDuringCommitAndEveryClientIsAnswered(t *testing.T) {

@@ -2,8 +2,8 @@ package mempool
 
 import "time"
 
-// retryAfter is how long gossip of a transaction that failed in a block counts as an echo of the
-// first attempt. After that it is someone trying again, which CometBFT allows too.
+// retryAfter is how long gossip of a transaction that failed in a block is refused as a late copy. After
+// that it is taken for a resubmission, which CometBFT allows too.
 const retryAfter = 2 * time.Second
 
 // recent remembers at least the last size committed transactions, in two generations: when the
@@ -11,18 +11,18 @@ const retryAfter = 2 * time.Second
 type recent struct {
 	size int
 	// The value is when the transaction failed, or zero if it succeeded.
-	newer, older map[fingerprint]moment
+	newer, older map[fingerprint]monoTime
 }
 
 func newRecent(size int) *recent {
-	return &recent{size: size, newer: map[fingerprint]moment{}, older: map[fingerprint]moment{}}
+	return &recent{size: size, newer: map[fingerprint]monoTime{}, older: map[fingerprint]monoTime{}}
 }
 
-func (r *recent) add(tx fingerprint, succeeded bool, now moment) {
+func (r *recent) add(tx fingerprint, succeeded bool, now monoTime) {
 	if r.size == 0 {
 		return
 	}
-	// Whatever the order, one success counts: a replay of it that fails must not open the door to a third.
+	// Whatever the order, one success counts: if a replay of it fails, a third copy must still be refused.
 	if !succeeded {
 		failed, known := r.find(tx)
 		succeeded = known && failed == 0
@@ -38,14 +38,14 @@ func (r *recent) add(tx fingerprint, succeeded bool, now moment) {
 	}
 }
 
-func (r *recent) find(tx fingerprint) (failed moment, known bool) {
+func (r *recent) find(tx fingerprint) (failed monoTime, known bool) {
 	if failed, known = r.newer[tx]; !known {
 		failed, known = r.older[tx]
 	}
 	return failed, known
 }
 
-func (r *recent) refuses(tx fingerprint, own bool, now moment) bool {
+func (r *recent) refuses(tx fingerprint, own bool, now monoTime) bool {
 	failed, known := r.find(tx)
 	return known && (failed == 0 || !own && now.since(failed) < retryAfter)
 }

@@ -21,14 +21,14 @@ func FuzzDecode(f *testing.F) {
 	channels := channel.Params{Shards: 1, MaxPayloadBytes: 8, MaxBacklogMessages: 8, MaxBacklogBytes: 8}
 	seed := State{
 		Height: 7, AppVersion: 2, AppHash: []byte("hash"), Params: *cmttypes.DefaultConsensusParams(), Channels: channel.NewState(channels),
-		Roster: membership.Genesis(membership.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
+		Membership: membership.Genesis(membership.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
 	}
-	_, err := Decode(seed.Encode(), seed.Roster.Record, channels)
+	_, err := Decode(seed.Encode(), seed.Membership.Record, channels)
 	require.NoError(f, err)
 	f.Add(seed.Encode())
 	f.Add(seed.Encode()[:40])
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if s, err := Decode(data, seed.Roster.Record, channels); err == nil {
+		if s, err := Decode(data, seed.Membership.Record, channels); err == nil {
 			require.Equal(t, data, s.Encode())
 			var h wire.BlockHeader
 			s.Stamp(&h)
@@ -39,7 +39,7 @@ func FuzzDecode(f *testing.F) {
 
 func FuzzDecodeIntake(f *testing.F) {
 	checkpoints := membership.Intake{Checkpoints: []membership.Checkpoint{{Shard: 1, Pointer: wire.Pointer{Height: 3}}}}
-	for _, seed := range []Intake{{Proofs: []byte("proofs")}, {Roster: checkpoints}} {
+	for _, seed := range []Intake{{Proofs: []byte("proofs")}, {Membership: checkpoints}} {
 		_, err := DecodeIntake(seed.Encode())
 		require.NoError(f, err)
 		f.Add(seed.Encode())

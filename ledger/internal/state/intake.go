@@ -8,16 +8,17 @@ import (
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 )
 
-// Intake is what a block takes in besides transactions and evidence.
+// Intake is the part of a block that brings in data from outside the shard, other than transactions and
+// evidence.
 type Intake struct {
 	// Proofs show that the block's cross-shard messages were sent.
-	Proofs []byte
-	Roster membership.Intake
+	Proofs     []byte
+	Membership membership.Intake
 }
 
 // Encode returns the block's Intake field, which is empty if there is nothing.
 func (in Intake) Encode() []byte {
-	part := in.Roster.Encode()
+	part := in.Membership.Encode()
 	if len(in.Proofs)+len(part) == 0 {
 		return nil
 	}
@@ -35,7 +36,7 @@ func DecodeIntake(data []byte) (intake Intake, err error) {
 		in.Fail(errors.New("an empty intake has no bytes"))
 	}
 	intake.Proofs = proofs
-	intake.Roster, err = membership.DecodeIntake(part)
+	intake.Membership, err = membership.DecodeIntake(part)
 	in.Fail(err)
 	if err := in.End(); err != nil {
 		return Intake{}, fmt.Errorf("malformed intake: %w", err)

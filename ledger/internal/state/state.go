@@ -23,18 +23,18 @@ type State struct {
 	Height     int64
 	AppVersion uint64
 	AppHash    []byte
-	// Unsettled is set while AppHash is unknown: a classic application gives it only at Commit.
-	Unsettled bool
-	Results   crypto.Hash
+	// AppHashPending is set while AppHash is unknown: a classic application gives it only at Commit.
+	AppHashPending bool
+	Results        crypto.Hash
 	// Params hold for the next block.
-	Params   cmttypes.ConsensusParams
-	Channels channel.State
-	Roster   membership.State
+	Params     cmttypes.ConsensusParams
+	Channels   channel.State
+	Membership membership.State
 }
 
 // ledgerState is everything outside the application that affects what is valid next.
 func (s State) ledgerState() canon.Bytes {
-	return canon.For("ledger state").Sized(encodeParams(s.Params)).Sized(s.Channels.Encode()).Sized(s.Roster.Encode())
+	return canon.For("ledger state").Sized(encodeParams(s.Params)).Sized(s.Channels.Encode()).Sized(s.Membership.Encode())
 }
 
 // Stamp writes into the next header what it commits to of this state.
@@ -42,7 +42,7 @@ func (s State) Stamp(h *wire.BlockHeader) {
 	h.AppVersion, h.AppHash, h.Results = s.AppVersion, s.AppHash, s.Results
 	h.Params, h.LedgerState = ParamsHash(s.Params), s.ledgerState().Sum()
 	h.Channels, h.Mail = s.Channels.Root(), s.Channels.Mail()
-	s.Roster.Stamp(h)
+	s.Membership.Stamp(h)
 }
 
 // CheckHeader returns an error that names the first thing in which the next header differs from
@@ -75,22 +75,22 @@ func (s State) CheckHeader(h *wire.BlockHeader) error {
 	return nil
 }
 
-// Encode returns the state without its roster's record, which is stored apart.
+// Encode returns the state without its membership record, which is stored apart.
 func (s State) Encode() []byte {
-	return canon.For("state").Int64(s.Height).Uint64(s.AppVersion).Sized(s.AppHash).Bool(s.Unsettled).Hash(s.Results).Sized(s.ledgerState())
+	return canon.For("state").Int64(s.Height).Uint64(s.AppVersion).Sized(s.AppHash).Bool(s.AppHashPending).Hash(s.Results).Sized(s.ledgerState())
 }
 
 // Decode is the inverse of Encode.
 func Decode(data []byte, record *membership.Record, channels channel.Params) (State, error) {
 	outer := canon.Read("state", data)
-	s := State{Height: outer.Int64(), AppVersion: outer.Uint64(), AppHash: outer.Sized(), Unsettled: outer.Bool(), Results: outer.Hash()}
+	s := State{Height: outer.Int64(), AppVersion: outer.Uint64(), AppHash: outer.Sized(), AppHashPending: outer.Bool(), Results: outer.Hash()}
 	in := canon.Read("ledger state", outer.Sized())
 	var err error
 	s.Params, err = decodeParams(in.Sized())
 	in.Fail(err)
 	s.Channels, err = channel.DecodeState(channels, in.Sized())
 	in.Fail(err)
-	s.Roster, err = membership.DecodeState(in.Sized(), record)
+	s.Membership, err = membership.DecodeState(in.Sized(), record)
 	in.Fail(err)
 	outer.Fail(in.End())
 	if err := outer.End(); err != nil {
@@ -102,12 +102,11 @@ func Decode(data []byte, record *membership.Record, channels channel.Params) (St
 // ErrUnstorable is wrapped by the error for a state that Decode would refuse.
 var ErrUnstorable = errors.New("it leads to a state that valid blocks cannot")
 
-// CheckStorable returns an error unless the state, which follows previous, can be read back. A block
-// or a snapshot of a hostile committee may lead to one that cannot, and the store would then pass
-// for damaged.
+// CheckStorable returns an error unless the state, which follows previous, can be decoded again. A block or
+// a snapshot of a hostile committee may lead to one that cannot, and the store would then appear damaged.
 func (s State) CheckStorable(previous State, channels channel.Params) (err error) {
-	record := s.Roster.Record
-	if record.Hash() != previous.Roster.Hash() {
+	record := s.Membership.Record
+	if record.Hash() != previous.Membership.Hash() {
 		record, err = membership.DecodeRecord(record.Encode())
 	}
 	if err == nil {

@@ -17,16 +17,18 @@ import (
 )
 
 const (
-	maxSetbacks = 32
-	logEvery    = 5 * time.Second
-	// Nothing checks chunks before the offer, so there are bounds on what a liar can waste with them.
+	maxRetries = 32
+	logEvery   = 5 * time.Second
+	// Chunks cannot be verified before OfferSnapshot, so these bound the disk and time that a lying peer
+	// can waste.
 	maxAheadBytes = 4 << 30
 	maxAheadTime  = 10 * time.Minute
 )
 
 // download is the application's part of one snapshot, on its way from peers to disk to the application.
 type download struct {
-	*Joiner
+	// joiner outlives the download, and keeps what is known of peers and of the application.
+	joiner *Joiner
 	*offer
 	applied  []bool
 	furthest int
@@ -38,8 +40,8 @@ type download struct {
 	senders map[uint32]network.PeerID
 }
 
-// taken measures how far a download, which may be nil, has ever come.
-func (d *download) taken() int {
+// chunksDone measures the furthest progress of a download, which may be nil.
+func (d *download) chunksDone() int {
 	if d == nil {
 		return 0
 	}
@@ -56,15 +58,15 @@ func (j *Joiner) downloadOf(o *offer) *download {
 	return nil
 }
 
-// fetchAhead fetches the chunks, within bounds, before the application hears of the snapshot. Once
-// it has accepted that, a chunk that never comes costs the whole instance.
+// fetchAhead prefetches the chunks, within bounds, before OfferSnapshot. Once the application has accepted
+// a snapshot, a chunk that never arrives means that the application must be reset.
 func (d *download) fetchAhead(ctx context.Context) error {
 	for ; d.ahead < d.GetChunks() && d.room > 0 && time.Now().Before(d.until); d.ahead++ {
-		d.Progress(fmt.Sprintf("fetching the snapshot at height %d: chunk %d of %d", d.height(), d.ahead+1, d.GetChunks()))
-		if err := d.obtain(ctx, d.ahead); err != nil {
+		d.joiner.Progress(fmt.Sprintf("fetching the snapshot at height %d: chunk %d of %d", d.height(), d.ahead+1, d.GetChunks()))
+		if err := d.ensureChunk(ctx, d.ahead); err != nil {
 			return err
 		}
-		chunk, err := d.Disk.Stat(d.folder().path(chunkFile(d.ahead)))
+		chunk, err := d.joiner.Disk.Stat(d.joiner.folder().path(chunkFile(d.ahead)))
 		if err != nil {
 			return err
 		}
@@ -74,9 +76,9 @@ func (d *download) fetchAhead(ctx context.Context) error {
 	return nil
 }
 
-// obtain sees to it that a chunk is on disk.
-func (d *download) obtain(ctx context.Context, index uint32) error {
-	if d.folder().has(chunkFile(index)) {
+// ensureChunk fetches a chunk unless it is on disk.
+func (d *download) ensureChunk(ctx context.Context, index uint32) error {
+	if d.joiner.folder().has(chunkFile(index)) {
 		return nil
 	}
 	return d.fetchFrom(ctx, index)
@@ -92,7 +94,7 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 			return err
 		}
 		d = &download{
-			Joiner: j, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{},
+			joiner: j, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{},
 			room: int64(min(free/2, maxAheadBytes)), until: time.Now().Add(maxAheadTime),
 		}
 		j.fetching = d
@@ -102,12 +104,12 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 			return err
 		}
 		j.fetching = nil
-		if err := d.present(ctx, appHash); err != nil {
+		if err := d.offerToApp(ctx, appHash); err != nil {
 			return err
 		}
 	}
 	logged := time.Now()
-	for next, setbacks := 0, 0; next < len(d.applied); {
+	for next, retries := 0, 0; next < len(d.applied); {
 		if d.applied[next] {
 			next++
 			d.furthest = max(d.furthest, next)
@@ -127,7 +129,7 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 			if err := d.recover(ctx, answer, appHash); err != nil {
 				return err
 			}
-			if setbacks++; setbacks > maxSetbacks {
+			if retries++; retries > maxRetries {
 				return fmt.Errorf("%w: the application keeps refusing its chunks", errOffer)
 			}
 			next = 0
@@ -136,10 +138,10 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 	return nil
 }
 
-// present offers the snapshot to the application.
-func (d *download) present(ctx context.Context, appHash []byte) error {
-	d.accepted, d.offered = nil, true
-	answer, err := d.App.OfferSnapshot(ctx, &abci.RequestOfferSnapshot{AppHash: appHash, Snapshot: &abci.Snapshot{
+// offerToApp offers the snapshot to the application.
+func (d *download) offerToApp(ctx context.Context, appHash []byte) error {
+	d.joiner.accepted, d.joiner.offered = nil, true
+	answer, err := d.joiner.App.OfferSnapshot(ctx, &abci.RequestOfferSnapshot{AppHash: appHash, Snapshot: &abci.Snapshot{
 		Height: d.GetHeight(), Format: d.GetFormat(), Chunks: d.GetChunks(), Hash: d.GetHash(), Metadata: d.GetMetadata(),
 	}})
 	if err != nil {
@@ -147,16 +149,16 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 	}
 	switch answer.Result {
 	case abci.ResponseOfferSnapshot_ACCEPT:
-		d.accepted = d
+		d.joiner.accepted = d
 		return d.noteUsed()
 	case abci.ResponseOfferSnapshot_REJECT_SENDER:
 		for _, peer := range d.peers {
-			d.rejectSender(peer, "the application rejects it as a sender of snapshots")
+			d.joiner.rejectSender(peer, "the application rejects it as a sender of snapshots")
 		}
 	case abci.ResponseOfferSnapshot_REJECT:
-		d.refused.snapshots[identity(d.Snapshot)] = true
+		d.joiner.refused.snapshots[identity(d.Snapshot)] = true
 	case abci.ResponseOfferSnapshot_REJECT_FORMAT:
-		d.refused.formats[d.GetFormat()] = true
+		d.joiner.refused.formats[d.GetFormat()] = true
 	default:
 		// ABORT, or a result that means the same. It leaves the application's state unknown.
 		if err := d.noteUsed(); err != nil {
@@ -170,23 +172,23 @@ func (d *download) present(ctx context.Context, appHash []byte) error {
 // noteUsed records that the application may no longer be empty. Only the first snapshot's peers
 // are blamed: the application may abort at any later one, however sound.
 func (d *download) noteUsed() error {
-	if !d.Begun() {
+	if !d.joiner.Begun() {
 		for _, peer := range d.peers {
-			d.blamed[peer] = true
+			d.joiner.blamed[peer] = true
 		}
 	}
-	return d.folder().write(usedFile, nil)
+	return d.joiner.folder().write(usedFile, nil)
 }
 
 func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApplySnapshotChunk, error) {
-	if err := d.obtain(ctx, index); err != nil {
+	if err := d.ensureChunk(ctx, index); err != nil {
 		return nil, err
 	}
-	chunk, err := d.folder().read(chunkFile(index))
+	chunk, err := d.joiner.folder().read(chunkFile(index))
 	if err != nil {
 		return nil, err
 	}
-	answer, err := d.App.ApplySnapshotChunk(ctx, &abci.RequestApplySnapshotChunk{Index: index, Chunk: chunk, Sender: d.senders[index].String()})
+	answer, err := d.joiner.App.ApplySnapshotChunk(ctx, &abci.RequestApplySnapshotChunk{Index: index, Chunk: chunk, Sender: d.senders[index].String()})
 	if err != nil {
 		return nil, callFailed(err)
 	}
@@ -197,8 +199,8 @@ func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApply
 func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapshotChunk, appHash []byte) error {
 	discard := slices.Clone(answer.RefetchChunks)
 	for _, peer := range slices.AppendSeq(slices.Clone(d.peers), maps.Values(d.senders)) {
-		if slices.Contains(answer.RejectSenders, peer.String()) && !d.refused.senders[peer] {
-			d.rejectSender(peer, "the application rejects its chunk")
+		if slices.Contains(answer.RejectSenders, peer.String()) && !d.joiner.refused.senders[peer] {
+			d.joiner.rejectSender(peer, "the application rejects its chunk")
 			for index, sender := range d.senders {
 				if sender == peer && !d.applied[index] {
 					discard = append(discard, index)
@@ -209,7 +211,7 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 	for _, index := range discard {
 		if int(index) < len(d.applied) {
 			d.applied[index] = false
-			if err := d.folder().remove(chunkFile(index)); err != nil {
+			if err := d.joiner.folder().remove(chunkFile(index)); err != nil {
 				return err
 			}
 		}
@@ -219,10 +221,10 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 		return nil
 	case abci.ResponseApplySnapshotChunk_RETRY_SNAPSHOT:
 		clear(d.applied)
-		return d.present(ctx, appHash)
+		return d.offerToApp(ctx, appHash)
 	case abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT:
-		d.accepted, d.refused.snapshots[identity(d.Snapshot)] = nil, true
-		if err := d.folder().clear(); err != nil {
+		d.joiner.accepted, d.joiner.refused.snapshots[identity(d.Snapshot)] = nil, true
+		if err := d.joiner.folder().clear(); err != nil {
 			return err
 		}
 		return fmt.Errorf("%w: the application rejects it", errOffer)
@@ -232,12 +234,12 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 
 // fetchFrom puts a chunk and the next few on disk, each from another peer if there are enough.
 func (d *download) fetchFrom(ctx context.Context, first uint32) error {
-	peers := slices.DeleteFunc(slices.Clone(d.peers), func(p network.PeerID) bool { return d.failures[p] >= maxFailures })
+	peers := slices.DeleteFunc(slices.Clone(d.peers), func(p network.PeerID) bool { return d.joiner.failures[p] >= maxFailures })
 	var senders [parallel]network.PeerID
 	var failures [parallel]error
 	var fetching sync.WaitGroup
 	for i := range min(parallel, d.GetChunks()-first) {
-		if !d.folder().has(chunkFile(first + i)) {
+		if !d.joiner.folder().has(chunkFile(first + i)) {
 			fetching.Go(func() { senders[i], failures[i] = d.fetch(ctx, peers, first+i) })
 		}
 	}
@@ -255,9 +257,9 @@ func (d *download) fetch(ctx context.Context, peers []network.PeerID, index uint
 	for i := range peers {
 		peer := peers[(int(index)+i)%len(peers)]
 		var chunk []byte
-		chunk, failure = d.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_CHUNK, Height: d.height(), Format: d.GetFormat(), Chunk: index})
+		chunk, failure = d.joiner.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_CHUNK, Height: d.height(), Format: d.GetFormat(), Chunk: index})
 		if failure == nil {
-			return peer, d.folder().write(chunkFile(index), chunk)
+			return peer, d.joiner.folder().write(chunkFile(index), chunk)
 		}
 	}
 	return "", fmt.Errorf("%w: chunk %d: %w", errOffer, index, failure)

@@ -39,7 +39,7 @@ func FuzzOffers(f *testing.F) {
 			return
 		}
 		require.LessOrEqual(t, len(snapshots), maxOffers)
-		var found survey
+		var found discovery
 		for _, snapshot := range snapshots {
 			found.add(snapshot, "peer")
 		}
@@ -67,11 +67,11 @@ func FuzzCheckState(f *testing.F) {
 	j := &Joiner{Headers: headers, Channels: channel.Params{Shards: 1, MaxPayloadBytes: 8, MaxBacklogMessages: 8, MaxBacklogBytes: 8}}
 	certified := state.State{
 		Height: 20, AppHash: []byte("hash"), Params: *cmttypes.DefaultConsensusParams(), Channels: channel.NewState(j.Channels),
-		Roster: membership.Genesis(membership.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
+		Membership: membership.Genesis(membership.Rules{Shards: 1}, founders, nil, committee.Committee, time.Unix(1, 0)),
 	}
 	certified.Stamp(&headers.header)
 	encode := func(s state.State) []byte {
-		return marshal(f, &pb.State{State: s.Encode(), Record: s.Roster.Record.Encode()})
+		return marshal(f, &pb.State{State: s.Encode(), Record: s.Membership.Record.Encode()})
 	}
 	want := encode(certified)
 	_, err := j.checkState(want, certified.Height)
@@ -81,9 +81,9 @@ func FuzzCheckState(f *testing.F) {
 		func(*state.State) {},
 		func(s *state.State) { s.Height++ },
 		func(s *state.State) { s.AppHash = []byte("other") },
-		func(s *state.State) { s.Unsettled = true },
+		func(s *state.State) { s.AppHashPending = true },
 		func(s *state.State) { s.Params.Block.MaxGas++ },
-		func(s *state.State) { s.Roster.Anchor.Height++ },
+		func(s *state.State) { s.Membership.Anchor.Height++ },
 	} {
 		s := certified
 		change(&s)
@@ -91,7 +91,7 @@ func FuzzCheckState(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if s, err := j.checkState(data, certified.Height); err == nil {
-			require.Equal(t, want, marshal(t, &pb.State{State: s.Encode(), Record: s.Roster.Record.Encode()}))
+			require.Equal(t, want, marshal(t, &pb.State{State: s.Encode(), Record: s.Membership.Record.Encode()}))
 		}
 	})
 }

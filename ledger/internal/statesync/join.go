@@ -26,9 +26,9 @@ import (
 const (
 	maxFailures = 3
 	retryAfter  = 250 * time.Millisecond
-	// patience is how long a node waits for a first holder before it takes the shard to be new, for
+	// discoveryTime is how long a node waits for a first holder before it takes the shard to be new, for
 	// the header of a snapshot that is ahead of its tip, and for a holder of the history that it wants.
-	patience = 3 * time.Second
+	discoveryTime = 3 * time.Second
 )
 
 // ErrCorrupt means that the application holds a snapshot that is not the certified state.
@@ -63,17 +63,17 @@ type Joiner struct {
 	// Dir holds what has been fetched, so that a restart resumes. The caller removes it.
 	Dir  string
 	Disk vfs.FS
-	// ShunFile lists the peers whose snapshots have cost an instance of the application. It must
-	// outlast a reset of the shard's folder. The caller removes it once the shard is joined.
-	ShunFile string
+	// ExcludeFile lists the peers whose snapshots have forced a reset of the application. It must survive a
+	// reset of the shard's folder. The caller removes it once the shard is joined.
+	ExcludeFile string
 	// Progress is told what the node is doing, in words.
 	Progress func(string)
 	Logger   *slog.Logger
 
-	failures     map[network.PeerID]int
-	refused      refusals
-	shunnedUntil map[network.PeerID]time.Time
-	// blamed is what ShunFile is to hold, if this instance of the application is lost too.
+	failures      map[network.PeerID]int
+	refused       refusals
+	excludedUntil map[network.PeerID]time.Time
+	// blamed is what ExcludeFile is to hold, if the application has to be reset again.
 	blamed map[network.PeerID]bool
 	// accepted is the snapshot that the application is taking, if any, and fetching the last one
 	// that was being fetched ahead of its offer.
@@ -101,14 +101,14 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 
 func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 	shard := j.Channels.Shard
-	giveUp, lastTip := time.Now().Add(patience), j.Headers.Tip(shard).Height
+	giveUp, lastTip := time.Now().Add(discoveryTime), j.Headers.Tip(shard).Height
 	for {
-		found, tip := j.survey(ctx), j.Headers.Tip(shard)
+		found, tip := j.discover(ctx), j.Headers.Tip(shard)
 		if tip.Height > lastTip+100 {
-			giveUp = time.Now().Add(patience) // The headers are still catching up.
+			giveUp = time.Now().Add(discoveryTime) // The headers are still catching up.
 		}
 		lastTip = tip.Height
-		patient, replayable := time.Now().Before(giveUp), found.earliest <= j.InitialHeight
+		discovering, replayable := time.Now().Before(giveUp), found.earliest <= j.InitialHeight
 		wantHistory, ahead := j.WantHistory && !j.Begun(), false
 		for _, o := range found.offers {
 			if o.height() >= tip.Height {
@@ -119,33 +119,34 @@ func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 
 		switch o := j.choose(found.offers, j.folder().snapshot(), tip.Height); {
 		case replayable && wantHistory:
-			return nil, j.turnToReplay(ctx)
-		case wantHistory && patient:
+			return nil, j.fallBackToReplay(ctx)
+		case wantHistory && discovering:
 			j.Progress("looking for a peer that has the shard's first block")
 		case o != nil:
-			before := j.downloadOf(o).taken()
+			before := j.downloadOf(o).chunksDone()
 			st, err := j.restore(ctx, o)
 			if !errors.Is(err, errOffer) || ctx.Err() != nil {
 				return st, errors.Join(err, ctx.Err())
 			}
 			j.Logger.Warn("an attempt at a snapshot failed", "height", o.height(), "error", err)
-			// Hitches in a download that gets on must not add up to giving it up.
-			if before == 0 || j.downloadOf(o).taken() <= before {
+			// A failure counts against the peers only if the download made no progress, so that transient
+			// errors do not add up to abandoning it.
+			if before == 0 || j.downloadOf(o).chunksDone() <= before {
 				for _, peer := range o.peers {
 					j.failures[peer]++
 				}
 			}
-		case ahead && patient:
+		case ahead && discovering:
 			j.Progress("fetching headers, to check a snapshot against")
-		case replayable, found.answered == 0 && tip.Certificate == nil && !patient && !j.Begun():
-			return nil, j.turnToReplay(ctx)
+		case replayable, found.answered == 0 && tip.Certificate == nil && !discovering && !j.Begun():
+			return nil, j.fallBackToReplay(ctx)
 		case found.answered == 0:
 			j.Progress("waiting for a peer that holds the shard")
 		default:
 			j.Progress("waiting for a snapshot: the shard's holders have pruned its first blocks")
-			if !patient {
+			if !discovering {
 				j.forgive()
-				giveUp = time.Now().Add(patience)
+				giveUp = time.Now().Add(discoveryTime)
 			}
 		}
 		select {
@@ -156,8 +157,8 @@ func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 	}
 }
 
-// turnToReplay readies the application for InitChain, if it can still take that.
-func (j *Joiner) turnToReplay(ctx context.Context) error {
+// fallBackToReplay readies the application for InitChain, if it can still take that.
+func (j *Joiner) fallBackToReplay(ctx context.Context) error {
 	if j.Begun() {
 		return fmt.Errorf("%w: no peer has one left that it takes", ErrUnfinished)
 	}
@@ -237,7 +238,7 @@ func checkRestored(st *state.State, info *abci.ResponseInfo) error {
 	return nil
 }
 
-// checkState decodes the ledger's state and holds it against the next certified header.
+// checkState decodes the ledger's state and verifies it against the next certified header.
 func (j *Joiner) checkState(data []byte, height int64) (*state.State, error) {
 	var parts pb.State
 	if err := proto.Unmarshal(data, &parts); err != nil {
@@ -251,7 +252,7 @@ func (j *Joiner) checkState(data []byte, height int64) (*state.State, error) {
 	if err != nil {
 		return nil, err
 	}
-	if st.Height != height || st.Unsettled {
+	if st.Height != height || st.AppHashPending {
 		return nil, fmt.Errorf("the state is not the final one of height %d", height)
 	}
 	header, err := j.Headers.Header(j.Channels.Shard, height+1)

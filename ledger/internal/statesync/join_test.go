@@ -33,10 +33,10 @@ func holderOf(t *testing.T, shards ...uint32) *network.Host {
 	return host
 }
 
-// joinerIn is as Join leaves it before its first survey.
+// joinerIn is as Join leaves it before it first discovers snapshots.
 func joinerIn(t *testing.T, dir string, host *network.Host) *Joiner {
 	j := &Joiner{Host: host, Disk: vfs.OS{}, Dir: filepath.Join(dir, "snapshot"), Logger: slog.New(slog.DiscardHandler), Progress: func(string) {}}
-	j.ShunFile = filepath.Join(dir, "shunned")
+	j.ExcludeFile = filepath.Join(dir, "shunned")
 	require.NoError(t, j.reset())
 	return j
 }
@@ -45,7 +45,7 @@ func offerAt(height uint64, peers ...network.PeerID) *offer {
 	return &offer{&pb.Snapshot{Height: height, Chunks: 1}, peers}
 }
 
-func TestAPeerOfTwoShardsIsShunnedAndNotBanned(t *testing.T) {
+func TestAPeerOfTwoShardsIsExcludedAndNotBanned(t *testing.T) {
 	host, alone, both := holderOf(t, 0, 1), holderOf(t, 0), holderOf(t, 0, 1)
 	for _, peer := range []*network.Host{alone, both} {
 		require.NoError(t, host.Dial(t.Context(), peer.Addrs()[0], false))
@@ -86,19 +86,19 @@ func (a answering) OfferSnapshot(context.Context, *abci.RequestOfferSnapshot) (*
 }
 
 func TestADiskErrorIsNotTheApplications(t *testing.T) {
-	present := func(app answering) (err error) {
+	offerToApp := func(app answering) (err error) {
 		j := joinerIn(t, t.TempDir(), nil) // It has no folder, so every write fails.
 		j.App, err = abciconn.Local(app).Dial(t.Context())
 		require.NoError(t, err)
-		return (&download{Joiner: j, offer: offerAt(5, "a")}).present(t.Context(), nil)
+		return (&download{joiner: j, offer: offerAt(5, "a")}).offerToApp(t.Context(), nil)
 	}
 	for _, result := range []abci.ResponseOfferSnapshot_Result{abci.ResponseOfferSnapshot_ACCEPT, abci.ResponseOfferSnapshot_ABORT} {
-		err := present(answering{result: result})
+		err := offerToApp(answering{result: result})
 		require.ErrorIs(t, err, os.ErrNotExist)
 		require.NotErrorIs(t, err, ErrUnfinished)
 		require.NotErrorIs(t, err, ErrCall)
 	}
-	require.ErrorIs(t, present(answering{err: errors.New("broken")}), ErrCall)
+	require.ErrorIs(t, offerToApp(answering{err: errors.New("broken")}), ErrCall)
 }
 
 func TestThePeersOfASnapshotThatSpoiltTheApplicationComeLastAfterItsReset(t *testing.T) {

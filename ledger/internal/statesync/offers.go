@@ -50,18 +50,18 @@ func identity(s *pb.Snapshot) crypto.Hash {
 	return crypto.Sum(fmt.Appendf(nil, "%d %d %d %x %s", s.GetHeight(), s.GetFormat(), s.GetChunks(), s.GetHash(), s.GetMetadata()))
 }
 
-// survey is what the shard's holders answered.
-type survey struct {
+// discovery is what the shard's holders answered.
+type discovery struct {
 	offers   []*offer
 	answered int
 	// earliest is the lowest height for which some holder has a block.
 	earliest int64
 }
 
-func (j *Joiner) survey(ctx context.Context) survey {
+func (j *Joiner) discover(ctx context.Context) discovery {
 	ctx, cancel := context.WithTimeout(ctx, offersTimeout)
 	defer cancel()
-	found := survey{earliest: math.MaxInt64}
+	found := discovery{earliest: math.MaxInt64}
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	holders := j.Host.Holders(j.Channels.Shard)
@@ -85,7 +85,7 @@ func (j *Joiner) survey(ctx context.Context) survey {
 	return found
 }
 
-func (s *survey) add(snapshot *pb.Snapshot, peer network.PeerID) {
+func (s *discovery) add(snapshot *pb.Snapshot, peer network.PeerID) {
 	if snapshot.GetChunks() == 0 || snapshot.GetChunks() > maxChunks || snapshot.GetHeight() == 0 || snapshot.GetHeight() >= math.MaxInt64 {
 		return
 	}

@@ -37,7 +37,7 @@ func service(shard uint32) network.Service {
 	}
 }
 
-// Source is a shard as a node that holds it can hand it on.
+// Source serves a shard's snapshots to peers.
 type Source struct {
 	App     abciconn.Conn
 	Store   *blockstore.Store
@@ -111,5 +111,5 @@ func (s Source) part(ctx context.Context, request *pb.SnapshotRequest) ([]byte, 
 	if request.GetPart() == pb.SnapshotRequest_UNREAD {
 		return s.Relayer.Export(st.Channels, request.GetPlace())
 	}
-	return proto.Marshal(&pb.State{State: st.Encode(), Record: st.Roster.Record.Encode()})
+	return proto.Marshal(&pb.State{State: st.Encode(), Record: st.Membership.Record.Encode()})
 }

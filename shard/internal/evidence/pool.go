@@ -42,19 +42,19 @@ type Config struct {
 	Dir     string
 	Host    *network.Host
 	Headers actors.Headers
-	// Roster returns shard 0's roster, or nil if the node does not hold that shard. Only it knows
+	// Membership returns shard 0's membership, or nil if the node does not hold that shard. Only it knows
 	// what is committed or expired; other nodes go by MaxAge, generously.
-	Roster func() *membership.Record
-	MaxAge time.Duration
-	Logger *slog.Logger
-	// Env is nil, but in the simulation.
+	Membership func() *membership.Record
+	MaxAge     time.Duration
+	Logger     *slog.Logger
+	// Env is nil except in the simulation.
 	Env *env.Env
 }
 
 type entry struct {
 	*wire.Evidence
 	own bool
-	// sent is when it last went out, and pause how long an own one then rests.
+	// sent is when it was last gossiped, and pause how long this node waits to gossip its own again.
 	sent  time.Time
 	pause time.Duration
 }
@@ -113,8 +113,8 @@ func (p *Pool) Submit(e *wire.Evidence) error {
 	return p.add(e, true)
 }
 
-// Pending returns what shard 0 may still have a use for: each shard's oldest, then each one's
-// second, and so on. Evidence that no block can take then hides none from other shards.
+// Pending returns the evidence that shard 0 may still commit: each shard's oldest, then each one's second,
+// and so on. So evidence that no block can include does not crowd out that of other shards.
 func (p *Pool) Pending() []*wire.Evidence {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -163,7 +163,7 @@ func (p *Pool) check(e *wire.Evidence) error {
 }
 
 func (p *Pool) fresh(e *wire.Evidence) error {
-	if r := p.cfg.Roster(); r != nil {
+	if r := p.cfg.Membership(); r != nil {
 		return r.Fresh(e)
 	}
 	if h, err := p.cfg.Headers.Header(e.Place()); err == nil && p.cfg.Headers.Tip(0).Time.Sub(h.Time)/2 > p.cfg.MaxAge {

@@ -34,7 +34,7 @@ func (s *server) serveSockets(ctx context.Context, listener net.Listener) error 
 		sessions.Go(func() {
 			defer conn.Close()
 			defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-			c := session{server: s, out: bufio.NewWriterSize(conn, bufferBytes)}
+			c := session{shared: s, out: bufio.NewWriterSize(conn, bufferBytes)}
 			if err := c.run(ctx, bufio.NewReaderSize(conn, bufferBytes)); errors.Is(err, abciwire.ErrMalformed) {
 				s.log.Warn("dropped a client; check that it speaks this server's protocol", "abci", string(s.protocol), "err", err)
 			}
@@ -44,7 +44,9 @@ func (s *server) serveSockets(ctx context.Context, listener net.Listener) error 
 
 // session is one client's connection.
 type session struct {
-	*server
+	// shared serves every connection.
+	shared *server
+
 	out   *bufio.Writer
 	block *classicBlock // between BeginBlock and EndBlock
 }
@@ -60,7 +62,7 @@ type classicBlock struct {
 
 func (c *session) run(ctx context.Context, in *bufio.Reader) error {
 	for {
-		req, err := c.protocol.ReadRequest(in)
+		req, err := c.shared.protocol.ReadRequest(in)
 		if err != nil {
 			return err
 		}
@@ -82,7 +84,7 @@ func (c *session) handle(ctx context.Context, req abciwire.Message) {
 		}
 	}
 	c.answerHeld(ctx)
-	switch classic := c.protocol.Classic(); {
+	switch classic := c.shared.protocol.Classic(); {
 	case err != nil:
 	case classic && req.Method == abciwire.BeginBlock:
 		res, err = serve(ctx, req, c.beginBlock)
@@ -91,7 +93,7 @@ func (c *session) handle(ctx context.Context, req abciwire.Message) {
 	case classic && req.Method == abciwire.EndBlock:
 		res, err = c.endBlock(ctx)
 	default:
-		res, err = c.answer(ctx, req)
+		res, err = c.shared.answer(ctx, req)
 	}
 	c.reply(req.Method, res, err)
 }
@@ -103,10 +105,10 @@ func (c *session) reply(method abciwire.Method, res abciwire.Encoder, err error)
 		message, err = abciwire.Encode(method, res)
 	}
 	if err != nil {
-		c.log.Warn("a request failed", "method", method.String(), "err", err)
+		c.shared.log.Warn("a request failed", "method", method.String(), "err", err)
 		message, _ = abciwire.Encode(abciwire.Exception, &abci.ResponseException{Error: err.Error()}) // a string always encodes
 	}
-	_, _ = c.out.Write(c.protocol.AppendResponse(c.out.AvailableBuffer(), message)) // Flush reports the error
+	_, _ = c.out.Write(c.shared.protocol.AppendResponse(c.out.AvailableBuffer(), message)) // Flush reports the error
 }
 
 func (c *session) beginBlock(_ context.Context, req *classicabci.RequestBeginBlock) (*classicabci.ResponseBeginBlock, error) {
@@ -133,7 +135,7 @@ func (c *session) answerHeld(ctx context.Context) {
 		return
 	}
 	var err error
-	b.result, err = c.finalize(ctx, b.request)
+	b.result, err = c.shared.finalize(ctx, b.request)
 	for ; b.answered < len(b.request.Txs); b.answered++ {
 		if err != nil {
 			c.reply(abciwire.DeliverTx, nil, err)
@@ -151,7 +153,7 @@ func (c *session) endBlock(ctx context.Context) (abciwire.Encoder, error) {
 	c.block = nil
 	if b.result == nil {
 		var err error
-		if b.result, err = c.finalize(ctx, b.request); err != nil {
+		if b.result, err = c.shared.finalize(ctx, b.request); err != nil {
 			return nil, err
 		}
 	}
@@ -160,7 +162,7 @@ func (c *session) endBlock(ctx context.Context) (abciwire.Encoder, error) {
 
 // deliverAlone serves a console's DeliverTx, outside any block.
 func (c *session) deliverAlone(ctx context.Context, req *classicabci.RequestDeliverTx) (*abci.ExecTxResult, error) {
-	res, err := c.finalize(ctx, &abci.RequestFinalizeBlock{Txs: [][]byte{req.Tx}})
+	res, err := c.shared.finalize(ctx, &abci.RequestFinalizeBlock{Txs: [][]byte{req.Tx}})
 	if err != nil {
 		return nil, err
 	}

@@ -29,7 +29,7 @@ func service() network.Service {
 	return network.Service{Name: "roster", MaxRequestBytes: 64, MaxResponseBytes: 12 << 20, PerPeer: 2, Rate: 20, Timeout: 3 * time.Second}
 }
 
-// Serve answers peers until stop is called. after returns shard 0's roster after a block.
+// Serve answers peers until stop is called. after returns shard 0's membership after a block.
 func Serve(host *network.Host, after func(height int64) (membership.State, error)) (stop func()) {
 	return host.Serve(service(), func(_ context.Context, _ network.PeerID, request []byte) ([]byte, error) {
 		return answer(request, after)
@@ -44,7 +44,7 @@ func answer(request []byte, after func(height int64) (membership.State, error)) 
 	}
 	s, err := after(height - 1)
 	if err != nil {
-		return nil, fmt.Errorf("the roster of height %d is not stored here", height)
+		return nil, fmt.Errorf("the membership of height %d is not stored here", height)
 	}
 	switch part {
 	case registryPart:
@@ -54,7 +54,7 @@ func answer(request []byte, after func(height int64) (membership.State, error)) 
 	case checkpointsPart:
 		return membership.EncodeCheckpoints(s.Checkpoints), nil
 	}
-	return nil, fmt.Errorf("the roster has no part %d", part)
+	return nil, fmt.Errorf("the membership has no part %d", part)
 }
 
 // Fetcher asks the holders of shard 0. It is safe for concurrent use.
@@ -98,7 +98,7 @@ func fetch[T any](ctx context.Context, f *Fetcher, part uint32, height int64, wa
 		if value, err := decode(data); err == nil && hash(value) == want {
 			return value, nil
 		}
-		f.ranking.Contradicted(f.host, peer, 0, "its roster is not the certified one")
+		f.ranking.Contradicted(f.host, peer, 0, "its membership is not the certified one")
 		return none, fmt.Errorf("peer %s: its answer is not what shard 0's header %d commits to", peer, height)
 	})
 	if errors.Is(err, peers.ErrNoPeers) {

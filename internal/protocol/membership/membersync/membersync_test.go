@@ -20,8 +20,8 @@ import (
 
 const height = 5
 
-// rosterOf returns a store that has only the roster which the header at height commits to.
-func rosterOf(name string) func(int64) (membership.State, error) {
+// membershipOf returns a store that has only the membership which the header at height commits to.
+func membershipOf(name string) func(int64) (membership.State, error) {
 	committee := wiretest.NewCommittee(name, 1)
 	miner := committee.Member(0)
 	founders := []membership.Founder{{Key: miner.Key, BLSKey: miner.BLSKey, Power: 1}}
@@ -44,7 +44,7 @@ func newHost(t *testing.T) *network.Host {
 	return host
 }
 
-func TestOnlyTheCertifiedRosterIsTaken(t *testing.T) {
+func TestOnlyTheCertifiedMembershipIsTaken(t *testing.T) {
 	asker := newHost(t)
 	fetcher, lies := NewFetcher(asker), new(atomic.Int64)
 	addHolder := func(name string) {
@@ -55,12 +55,12 @@ func TestOnlyTheCertifiedRosterIsTaken(t *testing.T) {
 			if name == "liar" {
 				lies.Add(1)
 			}
-			return rosterOf(name)(after)
+			return membershipOf(name)(after)
 		}))
 		require.NoError(t, asker.Dial(t.Context(), holder.Addrs()[0], false))
 		require.Eventually(t, func() bool { return len(asker.Holders(0)) > before }, time.Minute, 5*time.Millisecond)
 	}
-	certified, err := rosterOf("honest")(height - 1)
+	certified, err := membershipOf("honest")(height - 1)
 	require.NoError(t, err)
 	header := &wire.BlockHeader{Height: height}
 	certified.Stamp(header)
@@ -90,7 +90,7 @@ func TestOnlyTheCertifiedRosterIsTaken(t *testing.T) {
 }
 
 func FuzzAnswer(f *testing.F) {
-	after, answerable := rosterOf("honest"), map[string]bool{}
+	after, answerable := membershipOf("honest"), map[string]bool{}
 	for part := range checkpointsPart + 2 {
 		request := canon.For(purpose).Uint32(part).Int64(height)
 		answerable[string(request)] = part <= checkpointsPart

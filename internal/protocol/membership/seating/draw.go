@@ -1,6 +1,6 @@
 // Package seating draws seats among miners in proportion to their power, and tells how likely an
 // attacker is to draw enough of them. A draw is part of the protocol: the same registry and seed
-// give the same seats on every machine and in every release.
+// give the same seats on every machine and in every version.
 package seating
 
 import (

@@ -58,7 +58,7 @@ type reader struct {
 func newReader(data []byte) *reader {
 	r := &reader{data: data}
 	if got := r.uint8(); got != format {
-		r.fail(fmt.Errorf("it has format %d and this release reads format %d", got, format))
+		r.fail(fmt.Errorf("it has format %d and this version reads format %d", got, format))
 	}
 	return r
 }

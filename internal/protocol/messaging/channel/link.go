@@ -65,10 +65,10 @@ func (l *link) advances(after, read tally) bool {
 
 // acknowledge applies a proven claim, after the messages that came with it.
 //
-// An acknowledgement counts only once all that its header had sent has been read, its bounces among
-// them. So a message leaves the backlog no sooner than its bounce arrives, and the backlog limit
-// bounds the bounces too. Until then the oldest is held: if a newer one took its place, a shard that
-// always lags a little behind its peer would never count any.
+// An acknowledgement takes effect only after this shard has read every message that the peer had sent as of
+// the acknowledging header. Those include the bounces, so a message stays in the backlog until its bounce
+// has arrived, and the backlog limit bounds the bounces too. While it waits, the oldest acknowledgement is
+// kept: if newer ones replaced it, a shard that always lags a little behind its peer would never apply any.
 func (l *link) acknowledge(c claim) {
 	if l.held.messages > 0 && l.in.end >= l.due {
 		l.acked = l.held

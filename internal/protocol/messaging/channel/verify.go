@@ -9,7 +9,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// ErrWaiting is wrapped by the error for a block that cannot be judged until a header has arrived.
+// ErrWaiting is wrapped by the error for a block that cannot be verified until a header has arrived.
 var ErrWaiting = errors.New("waiting for a header")
 
 // Verify checks a block's messages and proofs. header returns this node's own verified header of a

@@ -19,7 +19,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// ErrWaiting is wrapped by Verify's error for a block that cannot be judged until a header arrives.
+// ErrWaiting is wrapped by Verify's error for a block that cannot be verified until a header arrives.
 var ErrWaiting = channel.ErrWaiting
 
 // recentStates is how many states are kept in memory. Nearly every request is for the newest few.

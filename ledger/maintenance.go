@@ -13,7 +13,7 @@ import (
 
 const pruneEvery = 2 * time.Second
 
-// alignIndex drops from the index what the store no longer counts, after a rollback or a time
+// alignIndex drops from the index the blocks that are outside the store's span, after a rollback or a run
 // without an index.
 func (l *Ledger) alignIndex() error {
 	if l.index == nil {
@@ -23,10 +23,10 @@ func (l *Ledger) alignIndex() error {
 	if err := cmp.Or(l.index.Rewind(span.Executed), l.index.Prune(span.Earliest)); unlessDamage(err) != nil {
 		return err
 	}
-	return l.mendIndex()
+	return l.resetDamagedIndex()
 }
 
-// unlessDamage excuses an error of the index that mendIndex deals with.
+// unlessDamage ignores the error of a damaged index, which resetDamagedIndex deals with.
 func unlessDamage(err error) error {
 	if errors.Is(err, store.ErrDamaged) {
 		return nil
@@ -34,21 +34,21 @@ func unlessDamage(err error) error {
 	return err
 }
 
-// mendIndex begins the index anew if it is damaged.
-func (l *Ledger) mendIndex() error {
+// resetDamagedIndex replaces a damaged index with an empty one.
+func (l *Ledger) resetDamagedIndex() error {
 	l.pruning.Lock()
 	defer l.pruning.Unlock()
 	return l.index.Mend()
 }
 
-// keepIndex indexes each block while the next is being agreed. It goes by the index's own height,
+// runIndexer indexes each block while the next is being agreed. It goes by the index's own height,
 // so a crash leaves no gap.
-func (l *Ledger) keepIndex(ctx context.Context) error {
+func (l *Ledger) runIndexer(ctx context.Context) error {
 	for l.index != nil && ctx.Err() == nil {
 		changed, damaged := l.Changed(), l.index.Damaged()
 		select {
 		case <-damaged:
-			if err := l.mendIndex(); err != nil {
+			if err := l.resetDamagedIndex(); err != nil {
 				return err
 			}
 			continue
@@ -77,8 +77,8 @@ func (l *Ledger) keepIndex(ctx context.Context) error {
 	return nil
 }
 
-// prune deletes the blocks that the application does not retain, but only below a snapshot that
-// this node can serve: a miner that comes later must have some way in.
+// prune deletes the blocks that the application does not retain, but only below a snapshot that this node
+// can serve, so that a new miner can still sync.
 func (l *Ledger) prune(ctx context.Context, source statesync.Source) error {
 	for {
 		if err := errors.Join(await(ctx, l.Changed()), sleep(ctx, pruneEvery)); err != nil {
@@ -86,7 +86,7 @@ func (l *Ledger) prune(ctx context.Context, source statesync.Source) error {
 		}
 		snapshots, err := source.Snapshots(ctx)
 		if errors.Is(err, abciconn.ErrLost) || ctx.Err() != nil {
-			return fault(err)
+			return appFault(err)
 		}
 		if len(snapshots) == 0 {
 			l.oldestSnapshot.Store(0)
