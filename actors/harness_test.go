@@ -49,16 +49,16 @@ func (c *child) Receive(ctx actor.Context) {
 	}
 }
 
-// block keeps an actor busy until release is called, and then has it run then.
-func block(t *testing.T, r *Ref, then func()) (release func()) {
-	busy, released := make(chan struct{}), make(chan struct{})
+// block keeps an actor busy until unblock is called, and then has it run then.
+func block(t *testing.T, r *Ref, then func()) (unblock func()) {
+	busy, unblocked := make(chan struct{}), make(chan struct{})
 	r.Tell(func() {
 		close(busy)
-		<-released
+		<-unblocked
 		then()
 	})
 	receive(t, busy)
-	return func() { close(released) }
+	return func() { close(unblocked) }
 }
 
 // settle returns once the actor has taken all that was sent before.

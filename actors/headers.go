@@ -12,7 +12,7 @@ var ErrNoHeader = errors.New("no such header")
 // Headers is the main thread's store of verified headers, as other actors read it. Its methods are
 // safe for concurrent use and never wait for the main thread or the network.
 type Headers interface {
-	// Tip returns the newest header of a shard, or its origin.
+	// Tip returns the newest header of a shard, or its origin before the first block.
 	Tip(shard uint32) wire.Tip
 	Header(shard uint32, height int64) (*wire.CertifiedHeader, error)
 	// Committee returns the committee that votes at a height, up to the one after the tip.

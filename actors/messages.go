@@ -7,15 +7,15 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Receiver is how consensus and the ledger take a verified header from their shard actor. It is a
-// notice that may be lost when a mailbox is full: Headers is the record.
+// Receiver is how consensus and the ledger get a verified header from their shard actor. The notification
+// may be lost when a mailbox is full, so Headers is the source of truth.
 type Receiver interface {
 	OnNewMessage(wire.Message)
 }
 
-// Expiry is closed when the round of a request has ended, or its height is decided. The ledger then
-// drops the request: a slow application would otherwise fall further behind with each round. The
-// zero value never passes.
+// Expiry is closed when the round of a request has ended, or its height is decided. The ledger then drops
+// the request: a slow application would otherwise fall further behind with each round. The zero value
+// never expires.
 type Expiry <-chan struct{}
 
 // Passed reports whether consensus has no more use for the answer.
@@ -42,10 +42,11 @@ type Terms struct {
 
 // Consensus sends the ledger these.
 type (
-	// AsyncProposeBlock asks for a block as soon as one is worth sending. It replaces any earlier request.
+	// AsyncProposeBlock asks for a block as soon as there is something to put in one. It replaces any
+	// earlier request.
 	AsyncProposeBlock struct{ Terms }
-	// ProposeBlockImmediately asks for a block now, an empty one if need be. The ledger answers
-	// once for each height and round, whichever of the two requests gets it to.
+	// ProposeBlockImmediately asks for a block now, an empty one if need be. The ledger answers once for
+	// each height and round, even if it gets both requests.
 	ProposeBlockImmediately struct{ Terms }
 	// VerifyBlock asks whether the ledger's part of a block is valid. Its consensus fields and
 	// CheckBody have passed. The answer may wait for another shard's header, or never come.
@@ -78,9 +79,9 @@ type (
 		Block  crypto.Hash
 		Err    error
 	}
-	// Executed says that the ledger has stored and executed all blocks up to Tip, and is ready for
-	// the next height. It comes again for the same tip after the ledger has lost requests, as when
-	// its application was away; consensus then repeats those that are unanswered.
+	// Executed says that the ledger has stored and executed all blocks up to Tip, and is ready for the
+	// next height. It is sent again for the same tip after the ledger has lost requests, as when its
+	// application was disconnected; consensus then repeats those that are unanswered.
 	Executed struct {
 		Tip wire.Tip
 		// Committee decided Tip. It is nil at the origin.

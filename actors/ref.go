@@ -62,7 +62,7 @@ func (r *Ref) Tell(message any) {
 	}
 }
 
-// Offer sends a message unless too many are waiting. All that comes from outside enters this way.
+// Offer sends a message unless the mailbox is full. Use it for everything that comes from outside the node.
 func (r *Ref) Offer(message any) bool {
 	m := r.running.Load()
 	if m == nil {
@@ -77,7 +77,7 @@ func (r *Ref) Offer(message any) bool {
 	return true
 }
 
-// Unbind makes the address lead nowhere, once its actor has been told to stop.
+// Unbind detaches the address from its actor, once that has been told to stop. Later messages are dropped.
 func (r *Ref) Unbind() { r.running.Store(nil) }
 
 // Depth returns the number of messages that wait.

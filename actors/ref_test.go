@@ -12,7 +12,7 @@ import (
 
 func TestOfferAdmitsUpToTheLimitAndTellAlways(t *testing.T) {
 	c := newFamily(t, 3).a
-	release := block(t, c.Ref, func() {})
+	unblock := block(t, c.Ref, func() {})
 	var order []int
 	note := func(i int) func() { return func() { order = append(order, i) } }
 	for i := range 5 {
@@ -22,7 +22,7 @@ func TestOfferAdmitsUpToTheLimitAndTellAlways(t *testing.T) {
 	require.Equal(t, 4, c.Depth())
 	require.EqualValues(t, 2, c.Refused())
 
-	release()
+	unblock()
 	settle(t, c.Ref)
 	require.Equal(t, []int{0, 1, 2, 5}, order)
 	require.Zero(t, c.Depth())
@@ -31,7 +31,7 @@ func TestOfferAdmitsUpToTheLimitAndTellAlways(t *testing.T) {
 
 func TestLimitHoldsAmongManySenders(t *testing.T) {
 	c := newFamily(t, 50).a
-	release := block(t, c.Ref, func() {})
+	unblock := block(t, c.Ref, func() {})
 	var handled atomic.Int32
 	var senders sync.WaitGroup
 	for range 8 {
@@ -42,7 +42,7 @@ func TestLimitHoldsAmongManySenders(t *testing.T) {
 		})
 	}
 	senders.Wait()
-	release()
+	unblock()
 	settle(t, c.Ref)
 	require.EqualValues(t, 50, handled.Load())
 	require.EqualValues(t, 750, c.Refused())

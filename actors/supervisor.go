@@ -27,16 +27,16 @@ type halt struct{ cause error }
 // not return, so nothing is signed or stored after a failed write.
 func Halt(cause error) { panic(halt{cause}) }
 
-// Supervise returns the option for a parent whose children work as one. If a child panics, all
-// restart, each from what it has on disk. If one calls Halt, or panics keep coming, all stop and
-// halted gets the first cause, once, on the parent's goroutine. Children spawned later start afresh.
+// Supervise returns the option for all-for-one supervision. If a child panics, all children restart, each
+// from what it has on disk. If one calls Halt, or panics keep coming, all stop and halted gets the first
+// cause, once, on the parent's goroutine. Children spawned later start afresh.
 func Supervise(logger *slog.Logger, halted func(cause error)) actor.PropsOption {
 	return actor.WithSupervisor(&supervisor{logger: logger, halted: halted})
 }
 
-// LogPanics returns the option that logs where a child panicked, which its supervisor cannot see.
-// A failure while the child stops is only logged: passed on, it would leave the child half stopped,
-// and whoever waits for it waiting.
+// LogPanics returns the option that logs the stack of a child's panic, which its supervisor cannot see. A
+// failure while the child stops is only logged: if it were propagated, the child would never finish
+// stopping, and whoever waits for it would hang.
 func LogPanics(logger *slog.Logger) actor.PropsOption {
 	return actor.WithReceiverMiddleware(func(next actor.ReceiverFunc) actor.ReceiverFunc {
 		return func(ctx actor.ReceiverContext, envelope *actor.MessageEnvelope) {
@@ -66,8 +66,8 @@ func LogPanics(logger *slog.Logger) actor.PropsOption {
 type supervisor struct {
 	logger *slog.Logger
 	halted func(error)
-	// stopped holds the children of the last halt. A sibling may yet fail on the message that it had
-	// in hand, and protoactor would restart even an actor that has stopped.
+	// stopped holds the children of the last halt. A sibling may still fail on the message that it was
+	// processing, and protoactor would restart even an actor that has stopped.
 	stopped atomic.Pointer[[]*actor.PID]
 }
 

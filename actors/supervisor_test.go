@@ -15,10 +15,10 @@ func failDisk() { Halt(errDisk) }
 
 func TestPanicRestartsAllChildrenAndKeepsTheirMail(t *testing.T) {
 	f := newFamily(t, 4)
-	release := block(t, f.a.Ref, crash)
+	unblock := block(t, f.a.Ref, crash)
 	life := make(chan int32, 1)
 	require.True(t, f.a.Offer(func() { life <- f.a.starts.Load() }))
-	release()
+	unblock()
 	require.EqualValues(t, 2, receive(t, life))
 	f.awaitStarts(t, 2)
 	require.Zero(t, f.a.Depth())
@@ -39,9 +39,9 @@ func TestPanicsThatKeepComingHalt(t *testing.T) {
 
 func TestHaltStopsItsFamilyForGoodAndNoOther(t *testing.T) {
 	f, other := newFamily(t, 4), newFamily(t, 4)
-	release := block(t, f.a.Ref, failDisk)
+	unblock := block(t, f.a.Ref, failDisk)
 	f.a.Tell(func() { t.Error("the actor ran on after Halt") })
-	release()
+	unblock()
 	require.Equal(t, errDisk, f.awaitHalt(t))
 	f.awaitStarts(t, 1)
 	require.Empty(t, f.logged(), "a halt is no bug")
@@ -56,10 +56,10 @@ func TestSiblingThatFailsAfterAHaltRevivesNobody(t *testing.T) {
 			stop := make(chan struct{})
 			stopping := make(chan struct{})
 			f.b.onStopping.Store(new(func() { close(stopping); <-stop }))
-			release := block(t, f.b.Ref, failure)
+			unblock := block(t, f.b.Ref, failure)
 			f.a.Tell(failDisk)
 			eventually(t, "a to stop", func() bool { return f.terminated.Load() == 1 })
-			release()
+			unblock()
 			receive(t, stopping)
 			settle(t, f.parent)
 			close(stop)

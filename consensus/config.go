@@ -1,7 +1,7 @@
-// Package consensus decides one shard's blocks by a race for leader, graded consensus (GC) and
-// binary agreement (BA). The rules are a pure state machine; this package is the actor that gives
-// it a clock, a disk and a network, and the signer that keeps a miner from signing twice.
-// docs/consensus.md has the rules and why they are safe.
+// Package consensus decides one shard's blocks in three stages: sortition picks a leader, and graded
+// consensus (GC) and binary agreement (BA) decide on its block. The rules are a pure state machine. This
+// package is the actor that gives it a clock, a disk and a network, and the signer that prevents double
+// signing. docs/consensus.md has the rules and why they are safe.
 package consensus
 
 import (
@@ -28,7 +28,8 @@ type Config struct {
 	Host    *network.Host
 	Headers actors.Headers
 	Mempool Mempool
-	// Self is where the actor is spawned.
+	// Self is the address at which this actor is spawned. Ledger and Main are those of the ledger actor
+	// and the main thread.
 	Self, Ledger, Main *actors.Ref
 	Timing             Timing
 	// MaxBlockBytes is the largest block that gossip carries (default 8 MiB). All nodes of a shard
@@ -39,7 +40,7 @@ type Config struct {
 	OnEvidence func(*wire.Evidence)
 	// Logger may be nil. Consensus adds the shard and the height to what it logs.
 	Logger *slog.Logger
-	// Env is nil, but in the simulation.
+	// Env is set only in the simulation.
 	Env *env.Env
 }
 
@@ -51,9 +52,9 @@ type Timing struct {
 	// IdleInterval is the time between blocks when there is nothing to publish (default 1 s). It is
 	// raised to BlockInterval if that is longer.
 	IdleInterval time.Duration
-	// RoundTimeout is how long round 0 has to decide once its block is overdue (default 1.5 s).
+	// RoundTimeout is how long round 0 has to decide, counted from when its proposal is due (default 1.5 s).
 	RoundTimeout time.Duration
-	// RoundTimeoutGrowth is what each further round gets on top (default 500 ms).
+	// RoundTimeoutGrowth is added to the timeout for each further round (default 500 ms).
 	RoundTimeoutGrowth time.Duration
 }
 

@@ -18,15 +18,15 @@ const maxVoteBytes = 4 << 10
 
 // Consensus is one shard's consensus on this node. It outlives the restarts of its actor.
 type Consensus struct {
-	cfg     Config
-	miner   crypto.PublicKey
-	blsKey  crypto.BLSPublicKey
-	votes   *network.Subscription
-	blocks  *network.Subscription
-	unserve []func()
-	lately  lately
+	cfg          Config
+	miner        crypto.PublicKey
+	blsKey       crypto.BLSPublicKey
+	votes        *network.Subscription
+	blocks       *network.Subscription
+	unserve      []func()
+	recentBlocks recentBlocks
 
-	// running is the actor's present incarnation, or nil between two.
+	// running is the current instance of the actor, or nil during a restart.
 	running atomic.Pointer[driver]
 	events  ring
 	// mu guards stats and the running actor's state machine, so that neither Snapshot nor a peer
@@ -55,7 +55,7 @@ func Open(cfg Config) (*Consensus, error) {
 		c.blocks.Leave()
 		return nil, err
 	}
-	c.unserve = []func(){cfg.Host.Serve(c.blockService(), c.serveBlock), cfg.Host.Serve(c.supplyService(), c.supply)}
+	c.unserve = []func(){cfg.Host.Serve(c.blockService(), c.serveBlock), cfg.Host.Serve(c.missingTxsService(), c.serveMissingTxs)}
 	return c, nil
 }
 
@@ -77,7 +77,7 @@ func (c *Consensus) Close() error {
 	return err
 }
 
-// Snapshot returns where consensus stands.
+// Snapshot returns the current state of consensus.
 func (c *Consensus) Snapshot() Snapshot {
 	c.mu.Lock()
 	defer c.mu.Unlock()

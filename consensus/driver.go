@@ -15,20 +15,21 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// The actor's own goroutines send it these, and events for the machine.
+// The actor's own goroutines send it these messages, as well as events for the state machine.
 type (
 	failed       struct{ cause error }
 	fetchEnded   struct{ block crypto.Hash }
 	checkOnStall struct{}
 )
 
-// driver is one incarnation of the actor. It gives the state machine a clock, a disk and a network.
+// driver is one instance of the actor, from a start to the next restart. It gives the state machine a
+// clock, a disk and a network.
 type driver struct {
 	*Consensus
-	machine *machine.Machine
-	gate    *gate.Gate
-	early   *earlyBuffer
-	scribe  *scribe
+	machine      *machine.Machine
+	gate         *gate.Gate
+	early        *earlyBuffer
+	signingQueue *signingQueue
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -37,13 +38,13 @@ type driver struct {
 	alarm   *time.Timer
 	alarmAt time.Time
 
-	// executed is the ledger's last word. The machine works on the height after it.
+	// executed is the ledger's latest report. The machine works on the height after it.
 	executed actors.Executed
-	// recovered is the log as it was found, until its height begins.
+	// recovered is what the WAL held at startup. It is kept until its height begins.
 	recovered wal.Contents
 	fetching  map[crypto.Hash]bool
 	progress  progress
-	// roundOver is the expiry of this round's requests to the ledger.
+	// roundOver is closed when the round ends, which cancels the round's requests to the ledger.
 	roundOver chan struct{}
 }
 
@@ -55,7 +56,7 @@ func newDriver(c *Consensus) *driver {
 		Consensus: c, machine: machine.New(machine.Timing(c.cfg.Timing), scheme), gate: gate.New(c.cfg.Shard, scheme),
 		early: newEarlyBuffer(c.maxProposalBytes()), fetching: map[crypto.Hash]bool{}, roundOver: make(chan struct{}),
 	}
-	d.scribe = newScribe(d)
+	d.signingQueue = newSigningQueue(d)
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	d.alarm = time.AfterFunc(time.Hour, func() { c.cfg.Self.Tell(machine.Tick{}) })
 	d.stop = sync.OnceValue(func() error {
@@ -63,7 +64,7 @@ func newDriver(c *Consensus) *driver {
 		d.cancel()
 		d.alarm.Stop()
 		d.workers.Wait()
-		return d.scribe.close()
+		return d.signingQueue.close()
 	})
 	return d
 }
@@ -88,7 +89,7 @@ func (d *driver) Receive(ctx actor.Context) {
 		if m.Err != nil {
 			d.cfg.Logger.Warn("a proposed block is invalid", "height", m.Height, "block", m.Block, "err", m.Err)
 		}
-		d.handle(machine.Judged{Block: m.Block, Err: m.Err})
+		d.handle(machine.Validated{Block: m.Block, Err: m.Err})
 	case wire.Message:
 		d.OnNewMessage(m)
 	case machine.Tick:
@@ -116,18 +117,19 @@ func (d *driver) OnNewMessage(message wire.Message) {
 	d.handle(machine.Receive{Message: gate.Stored(h)})
 }
 
-// consultHeaders makes up for a notice that was lost, or that came before its height began.
+// consultHeaders looks for this height's header in the store, in case its notification was lost or came
+// before the height began.
 func (d *driver) consultHeaders() {
 	if d.executed.Tip.Next == nil || d.cfg.Headers.Tip(d.cfg.Shard).Height < d.height() {
 		return
 	}
-	// Without the header, the ledger is still catching up from far behind and needs no help.
+	// If the store lacks the header, the ledger is catching up from far behind and needs nothing from consensus.
 	if h, err := d.cfg.Headers.Header(d.cfg.Shard, d.height()); err == nil {
 		d.OnNewMessage(h)
 	}
 }
 
-// now is the clock that the machine and the gate go by.
+// now is the clock that the machine and the gate use.
 func (d *driver) now() time.Time { return d.cfg.Env.Now() }
 
 func (d *driver) height() int64 { return d.executed.Tip.Height + 1 }
@@ -163,12 +165,12 @@ func (d *driver) recover(height int64) {
 	if err != nil {
 		actors.Halt(err)
 	}
-	d.recovered, d.scribe.log = contents, log
-	d.workers.Go(d.scribe.run)
+	d.recovered, d.signingQueue.log = contents, log
+	d.workers.Go(d.signingQueue.run)
 }
 
-// seat returns the node's index in the committee, if it votes at this height. It does not at a
-// height that is known to be decided, as after a rollback or while it catches up.
+// seat returns the node's index in the committee, or machine.Observer if it does not vote at this height.
+// It never votes at a height that is known to be decided, as after a rollback or while it catches up.
 func (d *driver) seat() int {
 	committee := d.executed.Tip.Next
 	self, seated := committee.IndexOf(d.miner.Address())
@@ -176,7 +178,7 @@ func (d *driver) seat() int {
 	case d.cfg.Signer == nil || !seated:
 	case d.recovered.Height > d.height() || d.cfg.Headers.Tip(d.cfg.Shard).Height >= d.height():
 	case committee.Member(self).BLSKey != d.blsKey:
-		if d.progress.mayComplain() {
+		if d.progress.mayWarn() {
 			d.cfg.Logger.Error("this miner cannot vote: its BLS key is not the one bound to it; restore its key file", "height", d.height())
 		}
 	default:
@@ -191,8 +193,8 @@ func (d *driver) openNext(decided *wire.CertifiedHeader) {
 	d.open(wire.TipAt(decided, committee), committee)
 }
 
-func (d *driver) open(tip wire.Tip, parents *wire.Committee) {
-	if d.gate.Open(tip, parents) {
+func (d *driver) open(tip wire.Tip, parentCommittee *wire.Committee) {
+	if d.gate.Open(tip, parentCommittee) {
 		d.early.opened(tip.Height + 1)
 	}
 }
@@ -202,7 +204,7 @@ func (d *driver) handle(event machine.Event) {
 	for _, action := range d.step(now, event) {
 		d.perform(now, action)
 	}
-	// An alarm that rings too soon does no harm, so it is only ever brought forward.
+	// An early Tick does no harm, so the timer is only ever moved earlier.
 	if wake := d.machine.Wake(); !wake.IsZero() && (d.alarmAt.IsZero() || wake.Before(d.alarmAt)) {
 		d.alarmAt = wake
 		d.alarm.Reset(wake.Sub(d.now()))
@@ -226,13 +228,13 @@ func (d *driver) step(now time.Time, event machine.Event) []machine.Action {
 
 func (d *driver) perform(now time.Time, action machine.Action) {
 	switch a := action.(type) {
-	case machine.Save, machine.Sign, machine.Enter:
-		d.scribe.submit(d.height(), action)
+	case machine.Save, machine.Sign, machine.SignCredential:
+		d.signingQueue.submit(d.height(), action)
 	case machine.Send:
 		d.publish(a.Message)
 	case machine.Build:
 		d.build(a)
-	case machine.Judge:
+	case machine.Validate:
 		d.cfg.Ledger.Tell(actors.VerifyBlock{Block: a.Block, Expiry: d.roundOver})
 	case machine.Fetch:
 		d.fetch(a.Block)
@@ -244,7 +246,7 @@ func (d *driver) perform(now time.Time, action machine.Action) {
 			d.openNext(header)
 			d.countDecision(header)
 		}
-	case machine.Saw:
+	case machine.Observed:
 		d.saw(now, a.Vote)
 	}
 }

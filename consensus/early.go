@@ -13,18 +13,19 @@ import (
 const (
 	// earlyHeights is how far past the newest open height messages are kept.
 	earlyHeights = 3
-	// A message of the very next height is held up for earlyWait, so that it can still be relayed.
-	// The waiters are fewer than the handlers that one peer gets, so they cannot starve this height.
+	// A message for the next height blocks for up to earlyWait, so that it can still be relayed if that
+	// height opens. earlyWaiters is below one peer's number of gossip handlers, so waiting messages cannot
+	// starve the current height.
 	earlyWait    = 250 * time.Millisecond
 	earlyWaiters = 8
 	// earlyShares is how many peers can fill their share of the buffer at once.
 	earlyShares = 4
-	// minCost is what a message counts for at least, which bounds their number.
+	// minCost is the least that a message is charged, which bounds the number of messages.
 	minCost = 2 << 10
 )
 
-// earlyBuffer keeps messages of heights whose parent is not known yet. Nothing can be checked
-// about them, not even who sent them, so they are bounded by the peer that passed them on.
+// earlyBuffer keeps messages for future heights, whose parent is not known yet. They cannot be verified,
+// not even their author, so the quota is per relaying peer.
 type earlyBuffer struct {
 	share   int
 	waiters chan struct{}
@@ -52,7 +53,7 @@ func (a arrival) cost() int {
 	switch m := a.message.(type) {
 	case *wire.LeaderProposalMessage:
 		cost += len(m.Block.Txs) * decodedTxBytes
-	case *wire.Outline:
+	case *wire.CompactBlock:
 		cost += m.Count() * decodedTxBytes
 	}
 	return cost

@@ -50,7 +50,7 @@ func OpenFileSignerOn(disk vfs.FS, key *crypto.MinerKey, dir string) (*FileSigne
 	return &FileSigner{key: key, binding: key.Binding(), disk: disk, dir: dir, lock: lock, records: map[string]*recordFile{}}, nil
 }
 
-// Close releases the folder. Nothing is signed afterwards.
+// Close unlocks the folder. Nothing is signed afterwards.
 func (s *FileSigner) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -73,8 +73,8 @@ func (s *FileSigner) PublicKey() crypto.PublicKey { return s.key.PublicKey() }
 func (s *FileSigner) Binding() crypto.Binding { return s.binding }
 
 // SignCredential implements Signer.
-func (s *FileSigner) SignCredential(chainID string, race wire.Race, seed crypto.Hash) (crypto.BLSSignature, error) {
-	return s.key.SignBLS(race.SignBytes(chainID, seed)), nil
+func (s *FileSigner) SignCredential(chainID string, sortition wire.Sortition, seed crypto.Hash) (crypto.BLSSignature, error) {
+	return s.key.SignBLS(sortition.SignBytes(chainID, seed)), nil
 }
 
 // SignProposal implements Signer.

@@ -9,7 +9,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// handleVote takes the small messages: votes, credentials and certificates.
+// handleVote handles the topic of small messages: votes, credentials and certificates.
 func (c *Consensus) handleVote(ctx context.Context, from network.PeerID, data []byte) network.Verdict {
 	message, _ := wire.Decode(data) // What does not decode is of no kind.
 	switch message.(type) {
@@ -31,7 +31,7 @@ func (a arrival) height() int64 {
 	return height
 }
 
-// admit checks a message on the network's goroutine, and gives the actor what passes.
+// admit verifies a message on the network's goroutine, and forwards it to the actor if it is valid.
 func (c *Consensus) admit(ctx context.Context, a arrival) network.Verdict {
 	d := c.running.Load()
 	if d == nil {
@@ -61,8 +61,8 @@ func (c *Consensus) admit(ctx context.Context, a arrival) network.Verdict {
 }
 
 func (d *driver) check(ctx context.Context, a arrival) gate.Result {
-	if outline, ok := a.message.(*wire.Outline); ok {
-		return d.admitOutline(ctx, a, outline)
+	if compact, ok := a.message.(*wire.CompactBlock); ok {
+		return d.admitCompact(ctx, a, compact)
 	}
 	return d.gate.Admit(d.now(), a.message, a.size)
 }
@@ -76,7 +76,7 @@ func (d *driver) replayEarly() {
 			return
 		}
 		for _, a := range d.early.take() {
-			if _, ok := a.message.(*wire.Outline); ok {
+			if _, ok := a.message.(*wire.CompactBlock); ok {
 				d.workers.Go(func() { d.replay(a) }) // It may wait for a peer.
 			} else {
 				d.replay(a)
@@ -93,7 +93,8 @@ func (d *driver) replay(a arrival) {
 	d.deliver(result, false)
 }
 
-// deliver may lose a peer's message when the mailbox is full: stuck members re-send.
+// deliver reports any evidence, and sends a verified message to the actor. A peer's message is dropped if
+// the mailbox is full, which is safe because stuck members send theirs again.
 func (d *driver) deliver(result gate.Result, own bool) {
 	if e := result.Evidence; e != nil {
 		text := "a member signed twice"
@@ -114,7 +115,7 @@ func (d *driver) deliver(result gate.Result, own bool) {
 	}
 }
 
-// publish gossips a message. A whole proposal goes out only when its outline was not enough.
+// publish gossips a message. A full proposal is sent only as the fallback for its compact block.
 func (c *Consensus) publish(message wire.Message) {
 	if _, ok := message.(*wire.LeaderProposalMessage); ok {
 		c.blocks.Repeat(wire.Encode(message))

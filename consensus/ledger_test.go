@@ -56,7 +56,7 @@ type mockLedger struct {
 
 	mu       sync.Mutex
 	tip      wire.Tip
-	answered wire.Race
+	answered wire.Sortition
 	// unanswered is the requests for blocks that deaf lost.
 	unanswered []actors.Terms
 }
@@ -86,7 +86,7 @@ func (l *mockLedger) Receive(ctx actor.Context) {
 }
 
 func (l *mockLedger) sayExecuted() {
-	l.answered = wire.Race{}
+	l.answered = wire.Sortition{}
 	executed := actors.Executed{Tip: l.tip, MaxBlockBytes: 1 << 20}
 	if l.tip.Height > 0 {
 		executed.Committee = l.tip.Next
@@ -98,8 +98,8 @@ func (l *mockLedger) propose(terms actors.Terms) {
 	if l.deaf.Load() {
 		l.unanswered = append(l.unanswered, terms)
 		l.lost.Add(1)
-	} else if race := (wire.Race{Height: terms.Height, Round: terms.Round}); race != l.answered {
-		l.answered = race
+	} else if asked := (wire.Sortition{Height: terms.Height, Round: terms.Round}); asked != l.answered {
+		l.answered = asked
 		block := &wire.MsgBlock{Header: wire.BlockHeader{NextCommittee: l.tip.Next.Hash()}, Txs: []wire.Tx{wire.NewTx([]byte(l.name))}}
 		block.Seal()
 		l.consensus.Tell(actors.BlockProposed{Height: terms.Height, Round: terms.Round, Block: block, Time: terms.Time()})

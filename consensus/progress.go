@@ -8,23 +8,23 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// complainEvery is how often a lasting trouble is logged.
-const complainEvery = 10 * time.Second
+// warnEvery is how often a persistent problem is logged.
+const warnEvery = 10 * time.Second
 
-// progress is what the actor remembers in order to count, time and log.
+// progress is the actor's state for metrics and logs.
 type progress struct {
-	at         machine.Position
-	since      time.Time
-	complained time.Time
-	// behindAt is the height at which the node last said that it was behind.
+	at     machine.Position
+	since  time.Time
+	warned time.Time
+	// behindAt is the height at which the node last logged that it was behind.
 	behindAt int64
 }
 
-func (p *progress) mayComplain() bool {
-	if time.Since(p.complained) < complainEvery {
+func (p *progress) mayWarn() bool {
+	if time.Since(p.warned) < warnEvery {
 		return false
 	}
-	p.complained = time.Now()
+	p.warned = time.Now()
 	return true
 }
 
@@ -63,11 +63,11 @@ func (d *driver) countDecision(header *wire.CertifiedHeader) {
 	if header.ParentCertificate == nil {
 		return
 	}
-	parents, self := d.executed.Committee, d.miner.Address()
-	for member := range parents.Size() {
+	parentCommittee, self := d.executed.Committee, d.miner.Address()
+	for member := range parentCommittee.Size() {
 		if !header.ParentCertificate.Signers.Has(member) {
 			d.stats.MissedVotes++
-			if parents.Address(member) == self {
+			if parentCommittee.Address(member) == self {
 				d.stats.OwnMissedVotes++
 			}
 		}
@@ -91,7 +91,7 @@ func (d *driver) watchForStalls() {
 func (d *driver) reportStall() {
 	s, t := d.Snapshot(), d.cfg.Timing
 	stalled := d.now().Sub(s.Start)
-	if s.Height == 0 || stalled <= t.IdleInterval+2*t.RoundTimeout || !d.progress.mayComplain() {
+	if s.Height == 0 || stalled <= t.IdleInterval+2*t.RoundTimeout || !d.progress.mayWarn() {
 		return
 	}
 	peers := len(d.cfg.Host.Holders(d.cfg.Shard))

@@ -16,14 +16,14 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// This file is how blocks travel: on a topic of their own, or by hash to a peer that asks.
+// Proposals are gossiped on a topic of their own, and a peer can also fetch a block by its hash.
 
 const (
 	// envelopeBytes is the room for what a proposal adds to its block.
 	envelopeBytes = 1 << 10
 	// fetchHedge is how long one peer has to answer before the next is asked as well.
-	fetchHedge   = 500 * time.Millisecond
-	latelyBlocks = 3
+	fetchHedge      = 500 * time.Millisecond
+	maxRecentBlocks = 3
 )
 
 var errLacksBlock = errors.New("the peer lacks the block")
@@ -37,29 +37,29 @@ func (c *Consensus) joinProposals() (*network.Subscription, error) {
 func (c *Consensus) handleProposal(ctx context.Context, from network.PeerID, data []byte) network.Verdict {
 	message, _ := wire.Decode(data) // What does not decode is of no kind.
 	switch message.(type) {
-	case *wire.LeaderProposalMessage, *wire.Outline:
+	case *wire.LeaderProposalMessage, *wire.CompactBlock:
 		return c.admit(ctx, arrival{from, message, len(data)})
 	}
 	return network.Reject
 }
 
-// lately holds the last blocks whose outlines this node sent on. A peer may ask for one before the
-// state machine has it, or after that has moved to the next height.
-type lately struct {
+// recentBlocks holds the last few blocks that this node sent or relayed in compact form. A peer may ask
+// for one before the state machine has it, or after the machine has moved to the next height.
+type recentBlocks struct {
 	mu     sync.Mutex
-	hashes [latelyBlocks]crypto.Hash
-	blocks [latelyBlocks]*wire.MsgBlock
+	hashes [maxRecentBlocks]crypto.Hash
+	blocks [maxRecentBlocks]*wire.MsgBlock
 	next   int
 }
 
-func (l *lately) add(block *wire.MsgBlock) {
+func (l *recentBlocks) add(block *wire.MsgBlock) {
 	hash := block.Hash()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.hashes[l.next], l.blocks[l.next], l.next = hash, block, (l.next+1)%latelyBlocks
+	l.hashes[l.next], l.blocks[l.next], l.next = hash, block, (l.next+1)%maxRecentBlocks
 }
 
-func (l *lately) find(hash crypto.Hash) *wire.MsgBlock {
+func (l *recentBlocks) find(hash crypto.Hash) *wire.MsgBlock {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if i := slices.Index(l.hashes[:], hash); i >= 0 {
@@ -70,7 +70,7 @@ func (l *lately) find(hash crypto.Hash) *wire.MsgBlock {
 
 // block returns a block of this height or of the last few, or nil.
 func (c *Consensus) block(hash crypto.Hash) *wire.MsgBlock {
-	if block := c.lately.find(hash); block != nil {
+	if block := c.recentBlocks.find(hash); block != nil {
 		return block
 	}
 	c.mu.Lock()
@@ -102,7 +102,8 @@ func (c *Consensus) serveBlock(_ context.Context, _ network.PeerID, request []by
 
 // fetch makes one attempt to get a block, unless one is under way.
 func (d *driver) fetch(hash crypto.Hash) {
-	// The ledger fetches the blocks of heights that are long decided, which consensus no longer has.
+	// Blocks of heights that were decided long ago are the ledger's to fetch: peers' consensus no longer
+	// has them.
 	if d.fetching[hash] || d.cfg.Headers.Tip(d.cfg.Shard).Height > d.height() {
 		return
 	}
@@ -128,8 +129,8 @@ func (d *driver) ask(ctx context.Context, peer network.PeerID, hash crypto.Hash)
 	return block, nil
 }
 
-// penalize counts a false answer against a peer, and returns it as an error. An answer is checked
-// against the hash that was asked for, so no fork excuses it and the peer needs no shunning.
+// penalize counts a false answer against a peer, and returns it as an error. The answer was checked
+// against the requested hash, so a fork cannot explain it and peers.Ranking.Contradicted is not needed.
 func (c *Consensus) penalize(peer network.PeerID, reason string) error {
 	c.cfg.Host.Penalize(peer, reason)
 	return errors.New(reason)

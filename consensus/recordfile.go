@@ -23,16 +23,16 @@ const (
 	copyBytes = 4096
 )
 
-// recordFile is what a miner has signed in one shard. The record is written twice, in place, before
-// any signature leaves. So if one copy is torn or rots, the other still covers every signature;
-// with alternating copies, the survivor could be a signature behind.
+// recordFile stores what a miner has signed in one shard. Two copies are overwritten in place before any
+// signature is returned, so if one is torn or corrupted, the other still covers every signature. If the
+// copies were written alternately, the survivor could be one signature behind.
 type recordFile struct {
 	mu     sync.Mutex
 	file   vfs.File
 	record guard.Record
-	// writes tells the newer copy, after a crash between the two.
+	// writes counts the writes, and so identifies the newer copy after a crash between the two.
 	writes uint64
-	// failed is set for good once what is on disk is in doubt.
+	// failed is set permanently once the file's contents are in doubt.
 	failed error
 }
 
@@ -52,7 +52,7 @@ func openRecordFile(disk vfs.FS, path string) (*recordFile, error) {
 	if f.file, err = disk.OpenFile(path, os.O_WRONLY, 0); err != nil {
 		return nil, fmt.Errorf("open the signer's record: %w", err)
 	}
-	// This mends a bad copy, and makes durable what a killed process left in the page cache.
+	// Rewriting repairs a bad copy, and makes durable what a killed process left in the page cache.
 	if err := errors.Join(f.write(), disk.SyncDir(filepath.Dir(path))); err != nil {
 		return nil, errors.Join(err, f.file.Close())
 	}

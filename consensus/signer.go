@@ -27,13 +27,14 @@ type Signer interface {
 	PublicKey() crypto.PublicKey
 	// Binding ties the miner's BLS key to PublicKey.
 	Binding() crypto.Binding
-	// SignCredential signs race.SignBytes with the BLS key. A credential is unique, so it needs no record.
-	SignCredential(chainID string, race wire.Race, seed crypto.Hash) (crypto.BLSSignature, error)
+	// SignCredential signs sortition.SignBytes with the BLS key. A credential is unique, so it needs
+	// no record.
+	SignCredential(chainID string, sortition wire.Sortition, seed crypto.Hash) (crypto.BLSSignature, error)
 	// SignProposal signs the SignBytes of a ballot of wire.StepPropose, with the zero share.
 	SignProposal(chainID string, ballot wire.Ballot) (crypto.Signature, error)
 	// SignVote signs ballot.ShareBytes with the BLS key, and then ballot.SignBytes with that share.
 	SignVote(chainID string, ballot wire.Ballot) (share crypto.BLSSignature, signature crypto.Signature, err error)
-	// SignAnnouncement signs a miner's word that it is ready for a seat. It refuses a message that
+	// SignAnnouncement signs a miner's announcement that it is ready for a seat. It refuses a message that
 	// does not begin with "shardmint/announcement" and a zero byte, so it cannot be made to sign a vote.
 	SignAnnouncement(message []byte) (crypto.Signature, error)
 }

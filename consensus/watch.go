@@ -10,7 +10,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Snapshot is where a shard's consensus stands. Height is 0 and Committee nil until the ledger is ready.
+// Snapshot is the state of a shard's consensus. Height is 0 and Committee nil until the ledger is ready.
 type Snapshot struct {
 	Height int64
 	Round  uint32
@@ -100,8 +100,8 @@ var (
 
 const ringEvents = 4096
 
-// ring keeps the latest events for any number of readers, none of which can hold up the writer.
-// A cursor is one more than the number of events before it, which leaves 0 to mean now.
+// ring keeps the latest events for any number of readers, none of which can block the writer. A cursor is
+// one more than the number of events before it, so that 0 can mean now.
 type ring struct {
 	mu      sync.Mutex
 	events  []Event // Allocated by the first reader: most nodes never have one.

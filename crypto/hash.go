@@ -10,13 +10,13 @@ import (
 	"math/bits"
 )
 
-// Hash is a SHA-256 digest. The zero value stands for nothing.
+// Hash is a SHA-256 digest. The zero value means no hash.
 type Hash [sha256.Size]byte
 
 // Sum hashes data.
 func Sum(data []byte) Hash { return sha256.Sum256(data) }
 
-// IsZero reports whether h stands for nothing.
+// IsZero reports whether h is the zero hash.
 func (h Hash) IsZero() bool { return h == Hash{} }
 
 // Bytes returns the digest, or nil for the zero hash.

@@ -1,6 +1,6 @@
-// Package light reads a Shardmint network from a Go program without trusting any node. From one
-// trusted header of shard 0 it follows every shard, and it returns a block, a transaction or a value
-// of the state only once a certified header bears it out.
+// Package light reads a Shardmint network from a Go program without trusting any node. From one trusted
+// header of shard 0 it follows every shard, and it returns a block, a transaction or a value of the state
+// only once it is verified against a certified header.
 package light
 
 import (
@@ -39,8 +39,8 @@ type Config struct {
 	// them zero to resume from Dir.
 	TrustHeight int64
 	TrustHash   crypto.Hash
-	// TrustPeriod is how long after a header's time its committee is believed. The default is two
-	// thirds of the genesis's evidence age, and it must not exceed that age.
+	// TrustPeriod is how long after a header's time its committee is trusted. The default is two thirds of
+	// the genesis's evidence age, and it must not exceed that age.
 	TrustPeriod time.Duration
 	// Dir keeps the headers between runs. If it is empty they go to a temporary folder.
 	Dir string
@@ -51,7 +51,7 @@ type Config struct {
 // Client is a light node inside a program. Its methods are safe for concurrent use. Each first waits
 // until the client has caught up with the shard in question, so give them a context with a deadline.
 type Client struct {
-	headers mainthread.Recalling
+	headers mainthread.Backfilling
 	// holders has a client for each shard.
 	holders []*rpcproxy.Client
 	// ctx ends when the client is closed.
@@ -114,7 +114,7 @@ func (c *Client) start(cfg Config) error {
 	c.onClose(main.Close)
 	ctx, cancel := context.WithCancel(context.Background())
 	c.onClose(func() error { cancel(); return nil })
-	c.ctx, c.headers = ctx, main.Headers().Recalling(ctx)
+	c.ctx, c.headers = ctx, main.Headers().Backfilling(ctx)
 	for shard := range chain.Shards() {
 		c.holders = append(c.holders, rpcproxy.NewClient(host, verify.Checker{Headers: c.headers, Shard: shard, Strict: true}))
 	}
@@ -136,8 +136,8 @@ func (c *Client) Close() error { return c.close() }
 // Shards returns the number of shards in the network.
 func (c *Client) Shards() uint32 { return uint32(len(c.holders)) }
 
-// about runs a call about a shard. The shard must be in good standing both before and after, since
-// a fork may come to light meanwhile.
+// about runs a call once a shard has caught up. It checks the shard for problems afterwards too, since a
+// fork may be detected meanwhile.
 func about[T any](ctx context.Context, c *Client, shard uint32, call func(context.Context) (T, error)) (none T, err error) {
 	if shard >= c.Shards() {
 		return none, fmt.Errorf("there is no shard %d; the network's shards are 0 to %d", shard, c.Shards()-1)

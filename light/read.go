@@ -24,7 +24,7 @@ func (c *Client) header(ctx context.Context, shard uint32, height int64) (*wire.
 }
 
 func (c *Client) checker(ctx context.Context, shard uint32) verify.Checker {
-	return verify.Checker{Headers: c.headers.Recalling(ctx), Shard: shard, Strict: true}
+	return verify.Checker{Headers: c.headers.Backfilling(ctx), Shard: shard, Strict: true}
 }
 
 // Block returns the block of a height, or the newest for height 0.

@@ -9,7 +9,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// repeatEvery is how often a fork is reported again, for nodes and operators that were away.
+// repeatEvery is how often a fork is reported again, for nodes and operators that missed it.
 const repeatEvery = 30 * time.Second
 
 // ForkError says that a shard has two certified headers for one height, and is the proof.
@@ -25,7 +25,7 @@ func (e *ForkError) Error() string {
 		e.Stored.Shard, e.Stored.Height, e.Stored.Certificate.Block, e.Rival.Certificate.Block, e.dir)
 }
 
-// compare looks at a certified header for a height that the shard has passed.
+// compare checks a certified header against the stored one at its height, and records a fork if they conflict.
 func (t *thread) compare(h *wire.CertifiedHeader) {
 	if staged := t.staged[h.Shard]; len(staged) > 0 && h.Height >= staged[0].Height &&
 		staged[h.Height-staged[0].Height].Certificate.Block == h.Certificate.Block {
@@ -54,13 +54,14 @@ func (t *thread) compare(h *wire.CertifiedHeader) {
 	t.reportFork(h.Shard)
 }
 
-// expired goes by the time of the stored header, since a rival's makers can give it any.
+// expired reports whether a header is older than the evidence age. It uses the stored header's time, since
+// whoever made the rival could give it any time.
 func (m *Main) expired(stored *wire.CertifiedHeader) bool {
 	return m.cfg.Env.Now().Sub(stored.Time) > m.cfg.EvidenceAge
 }
 
-// reportFork tells the operator and the network, if a shard has forked. A peer that has either
-// header takes the other as a rival, so the report needs no message of its own.
+// reportFork logs a shard's fork and gossips both headers. A peer that has either one detects the fork
+// from the other, so no special message is needed.
 func (m *Main) reportFork(shard uint32) {
 	fork := m.store.Fork(shard)
 	if fork == nil {
@@ -71,7 +72,8 @@ func (m *Main) reportFork(shard uint32) {
 	if m.expired(fork[0]) {
 		return
 	}
-	// The stored header's certificate may be its child's word, and peers ban whoever sends a false one.
+	// The stored header's certificate may have come unverified from its child, and peers ban whoever sends
+	// a false one.
 	if committee, err := m.store.Committee(shard, fork[0].Height); err != nil || fork[0].Verify(m.cfg.Chain.ID, committee) == nil {
 		m.relay.Publish(fork[0])
 	}

@@ -23,7 +23,7 @@ type Headers struct {
 	now     func() time.Time
 	store   *headerstore.Store
 	syncer  *headersync.Syncer
-	trust   *trustee
+	trust   *trustState
 	first   int64
 	dir     string
 	failure atomic.Pointer[error]
@@ -41,7 +41,7 @@ func (h *Headers) check(shard uint32) error {
 	return nil
 }
 
-// Tip returns the newest header of a shard, or its origin.
+// Tip returns the newest header of a shard, or its origin before the first block.
 func (h *Headers) Tip(shard uint32) wire.Tip {
 	if h.check(shard) != nil {
 		return wire.Tip{}
@@ -98,8 +98,8 @@ func (h *Headers) Seek(shard uint32, height int64) {
 	}
 }
 
-// Progress returns the height of a shard's tip and the height that it is catching up to, which is
-// never lower. The target rests on peers' word: show it, but decide nothing by it.
+// Progress returns the height of a shard's tip and the height that it is catching up to, which is never
+// lower. The target is only what peers claim: display it, but base no decision on it.
 func (h *Headers) Progress(shard uint32) (tip, target int64) {
 	if h.check(shard) != nil {
 		return 0, 0

@@ -9,9 +9,9 @@ import (
 	"github.com/shardmint/shardmint/actors"
 )
 
-// keeper is the parent of one shard actor. Supervision treats an actor's children as one, so each
-// shard has a parent of its own, and its failure touches no other.
-type keeper struct {
+// shardSupervisor is the parent of one shard actor. Supervision restarts or stops all of an actor's
+// children together, so each shard has a parent of its own, and its failure affects no other.
+type shardSupervisor struct {
 	shard   uint32
 	ref     *actors.Ref
 	produce actor.Producer
@@ -20,10 +20,10 @@ type keeper struct {
 	started, stopped chan struct{}
 }
 
-// release asks the main thread to stop a keeper.
-type release struct{ shard uint32 }
+// leave asks the main thread to stop a shard's supervisor.
+type leave struct{ shard uint32 }
 
-func (k *keeper) Receive(ctx actor.Context) {
+func (k *shardSupervisor) Receive(ctx actor.Context) {
 	switch ctx.Message().(type) {
 	case *actor.Started:
 		defer close(k.started)
@@ -49,7 +49,7 @@ func (m *Main) Hold(shard uint32, ref *actors.Ref, produce actor.Producer, optio
 	case m.held[shard] != nil:
 		return fmt.Errorf("shard %d is held already", shard)
 	}
-	k := &keeper{
+	k := &shardSupervisor{
 		shard: shard, ref: ref, produce: produce, started: make(chan struct{}), stopped: make(chan struct{}),
 		options: append(slices.Clone(options), actors.LogPanics(m.cfg.Logger.With("shard", shard))),
 	}
@@ -59,42 +59,42 @@ func (m *Main) Hold(shard uint32, ref *actors.Ref, produce actor.Producer, optio
 	return nil
 }
 
-// Release stops a shard's actor, waits for it and unbinds its address. It does nothing for a shard
+// Leave stops a shard's actor, waits for it and unbinds its address. It does nothing for a shard
 // that is not held, and must not be called from an actor.
-func (m *Main) Release(shard uint32) {
+func (m *Main) Leave(shard uint32) {
 	m.holding.Lock()
 	defer m.holding.Unlock()
-	m.release(shard)
+	m.leave(shard)
 }
 
-func (m *Main) releaseAll() {
+func (m *Main) leaveAll() {
 	m.holding.Lock()
 	defer m.holding.Unlock()
 	for shard := range m.held {
-		m.release(shard)
+		m.leave(shard)
 	}
 	m.held = nil
 }
 
-func (m *Main) release(shard uint32) {
+func (m *Main) leave(shard uint32) {
 	k := m.held[shard]
 	if k == nil {
 		return
 	}
-	m.ref.Tell(release{shard})
+	m.ref.Tell(leave{shard})
 	<-k.stopped
 	k.ref.Unbind()
 	delete(m.held, shard)
 	m.headers.setHalted(shard, nil)
 }
 
-// child is a held shard, as the actor knows it.
+// child is the main-thread actor's record of a held shard.
 type child struct {
-	keeper *actor.PID
-	ref    *actors.Ref
+	shardSupervisor *actor.PID
+	ref             *actors.Ref
 }
 
-func (t *thread) hold(ctx actor.Context, k *keeper) {
+func (t *thread) hold(ctx actor.Context, k *shardSupervisor) {
 	logger := t.cfg.Logger.With("shard", k.shard)
 	halted := func(cause error) {
 		logger.Error("the shard has halted on this node", "err", cause)
@@ -104,7 +104,7 @@ func (t *thread) hold(ctx actor.Context, k *keeper) {
 	t.children[k.shard] = child{ctx.Spawn(props), k.ref}
 }
 
-func (t *thread) release(ctx actor.Context, shard uint32) {
-	ctx.Stop(t.children[shard].keeper)
+func (t *thread) leave(ctx actor.Context, shard uint32) {
+	ctx.Stop(t.children[shard].shardSupervisor)
 	delete(t.children, shard)
 }

@@ -48,7 +48,7 @@ type Config struct {
 	// that finds damage. The main thread stores nothing more, and the node should stop.
 	OnFailure func(error)
 	Logger    *slog.Logger
-	// Env is nil, but in the simulation.
+	// Env is set only in the simulation.
 	Env *env.Env
 }
 
@@ -67,9 +67,9 @@ type Main struct {
 	stopped chan struct{}
 	close   func() error
 
-	// holding is held through a Hold or Release, which wait for the actor.
+	// holding is held through a Hold or Leave, which wait for the actor.
 	holding sync.Mutex
-	held    map[uint32]*keeper
+	held    map[uint32]*shardSupervisor
 }
 
 // Start opens the header store and starts following every shard.
@@ -82,12 +82,12 @@ func Start(cfg Config) (*Main, error) {
 	}
 	cfg.EvidenceAge = cmp.Or(cfg.EvidenceAge, defaultEvidenceAge)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	m := &Main{cfg: cfg, ref: actors.NewRef(cfg.System, mailboxLimit), stopped: make(chan struct{}), held: make(map[uint32]*keeper)}
+	m := &Main{cfg: cfg, ref: actors.NewRef(cfg.System, mailboxLimit), stopped: make(chan struct{}), held: make(map[uint32]*shardSupervisor)}
 	var err error
 	if m.store, err = headerstore.Open(cfg.Env.Disk(), cfg.Dir, cfg.Chain, cfg.Logger, m.fail); err != nil {
 		return nil, fmt.Errorf("open the header store: %w", err)
 	}
-	trust, err := newTrustee(cfg, m.store)
+	trust, err := newTrustState(cfg, m.store)
 	if err != nil {
 		return nil, errors.Join(err, m.store.Close())
 	}
@@ -103,13 +103,13 @@ func Start(cfg Config) (*Main, error) {
 	m.tasks.Go(func() { m.syncer.Run(ctx) })
 	m.tasks.Go(func() { m.repeatForks(ctx) })
 	if trust != nil {
-		m.tasks.Go(func() { m.keepRooted(ctx) })
+		m.tasks.Go(func() { m.maintainTrust(ctx) })
 	}
 	return m, nil
 }
 
-// connect makes the parts that face the network, and leads what they verify to the actor.
-func (m *Main) connect(trust *trustee) {
+// connect creates header gossip and sync, and routes the headers that they verify to the actor.
+func (m *Main) connect(trust *trustState) {
 	m.headers = &Headers{now: m.cfg.Env.Now, store: m.store, first: m.cfg.Chain.InitialHeight, trust: trust, dir: m.cfg.Dir, halted: make(map[uint32]error)}
 	offer := func(h *wire.CertifiedHeader) bool { return m.ref.Offer(verifiedHeader{h}) }
 	m.relay = headergossip.New(headergossip.Config{
@@ -127,9 +127,9 @@ func (m *Main) connect(trust *trustee) {
 	}
 	if trust != nil {
 		syncing.TrustPeriod = trust.Period
-		syncing.Leap = func(ctx context.Context, leap headersync.Leap) {
+		syncing.DeliverSkip = func(ctx context.Context, skipped headersync.SkipTarget) {
 			done := make(chan struct{})
-			m.tell(ctx, verifiedLeap{Leap: leap, done: done}, done)
+			m.tell(ctx, verifiedSkip{SkipTarget: skipped, done: done}, done)
 		}
 	}
 	m.syncer = headersync.New(syncing)
@@ -157,12 +157,12 @@ func (m *Main) Ref() *actors.Ref { return m.ref }
 // Headers returns the verified headers.
 func (m *Main) Headers() *Headers { return m.headers }
 
-// Close releases every shard, stores the headers that wait, and closes the store. Like Release, it
-// must not be called from an actor.
+// Close leaves every shard, stores the pending headers, and closes the store. Like Leave, it must not be
+// called from an actor.
 func (m *Main) Close() error { return m.close() }
 
 func (m *Main) stop() error {
-	m.releaseAll()
+	m.leaveAll()
 	m.relay.Leave()
 	m.cancel()
 	m.tasks.Wait()
@@ -172,7 +172,7 @@ func (m *Main) stop() error {
 	return m.store.Close()
 }
 
-// fail ends the following of all shards. Only the first cause is reported.
+// fail stops following all shards. Only the first cause is reported.
 func (m *Main) fail(cause error) {
 	if !m.headers.failure.CompareAndSwap(nil, &cause) {
 		return

@@ -102,8 +102,8 @@ func TestFailingShardAffectsNoOther(t *testing.T) {
 
 	require.ErrorContains(t, n.Hold(0, nil, nil), "held already")
 	require.ErrorContains(t, n.Hold(2, nil, nil), "shards are 0 to 1")
-	n.Release(0)
-	n.Release(0)
+	n.Leave(0)
+	n.Leave(0)
 	require.True(t, failing.stopped.Load())
 	require.False(t, failing.ref.Offer("anything"))
 	require.NoError(t, n.Headers().Problem(0))

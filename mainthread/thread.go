@@ -18,8 +18,8 @@ import (
 // pruneEvery is how many headers may gather beyond those to keep, so that they go in batches.
 const pruneEvery = 256
 
-// Pairings run on the goroutines that receive, so that shards do not wait for each other's. What
-// has passed them reaches the actor in these.
+// Signatures are verified on the receiving goroutines, so that shards do not wait for each other's
+// pairings. Verified headers reach the actor in these messages.
 type (
 	// verifiedHeader is certified by the committee that it names. Whether that is the committee of
 	// its height is for the actor to check.
@@ -29,9 +29,10 @@ type (
 		headers []*wire.CertifiedHeader
 		done    chan struct{}
 	}
-	// verifiedLeap was reached from the tip by skipping, unless it is trusted for its hash.
-	verifiedLeap struct {
-		headersync.Leap
+	// verifiedSkip was reached from the tip by skipping verification or, if trusted is set, matches a
+	// trusted hash.
+	verifiedSkip struct {
+		headersync.SkipTarget
 		trusted bool
 		done    chan struct{}
 	}
@@ -45,7 +46,7 @@ type thread struct {
 	// tips are the shards' tips as they will be once staged is written.
 	tips   []wire.Tip
 	staged map[uint32][]*wire.CertifiedHeader
-	// notices are the staged headers that the shard actors are to hear of.
+	// notices are the staged headers to send to the shard actors after the write.
 	notices  []*wire.CertifiedHeader
 	flushDue bool
 	// early holds each shard's headers that came before their parent, by height.
@@ -68,7 +69,8 @@ func newThread(m *Main) *thread {
 
 // Receive implements actor.Actor.
 func (t *thread) Receive(ctx actor.Context) {
-	// A restart would take every shard down with it, unnoticed by those who hold them.
+	// A restart would stop every shard actor without their owners noticing, so a panic fails the main
+	// thread instead.
 	defer func() {
 		if reason := recover(); reason != nil {
 			t.fail(fmt.Errorf("the main thread panicked; please report this: %v\n%s", reason, debug.Stack()))
@@ -83,16 +85,16 @@ func (t *thread) Receive(ctx actor.Context) {
 		defer close(message.done)
 		t.takeSpan(message.headers)
 		t.flush()
-	case verifiedLeap:
+	case verifiedSkip:
 		defer close(message.done)
-		t.leap(message)
+		t.skipTo(message)
 	case flushDue:
 		t.flushDue = false
 		t.flush()
-	case *keeper:
+	case *shardSupervisor:
 		t.hold(ctx, message)
-	case release:
-		t.release(ctx, message.shard)
+	case leave:
+		t.leave(ctx, message.shard)
 	case *actor.Stopped:
 		defer close(t.stopped)
 		t.flush()
@@ -136,7 +138,7 @@ func (t *thread) drain(shard uint32) {
 		if h.Height <= t.tips[shard].Height {
 			t.compare(h)
 		} else if err := t.tips[shard].CheckChild(h.BlockHeader); err != nil {
-			// If it is of another branch, the exchange of tips finds where that parted from ours.
+			// If it is of another branch, the exchange of tips finds where that forked from ours.
 			t.cfg.Logger.Warn("a certified header does not follow the tip", "shard", shard, "height", h.Height, "err", err)
 		} else {
 			t.stage(h)
@@ -160,7 +162,7 @@ func (t *thread) takeSpan(span []*wire.CertifiedHeader) {
 	}
 }
 
-func (t *thread) leap(l verifiedLeap) {
+func (t *thread) skipTo(l verifiedSkip) {
 	t.flush()
 	shard := l.Header.Shard
 	switch {
@@ -190,7 +192,7 @@ func (t *thread) stage(run ...*wire.CertifiedHeader) {
 	t.notices = append(t.notices, last)
 }
 
-// flush writes what is staged, and only then lets the shard actors hear of it.
+// flush writes what is staged, and only then notifies the shard actors.
 func (t *thread) flush() {
 	staged, notices := t.staged, t.notices
 	if len(staged) == 0 {

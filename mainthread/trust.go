@@ -14,22 +14,22 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// levelWithin is the age up to which a header is as good as the newest.
-const levelWithin = 5 * time.Second
+// A shard whose tip is younger than caughtUpWithin counts as caught up.
+const caughtUpWithin = 5 * time.Second
 
 const freshHeader = `take a recent height and hash of shard 0 from a node that you trust ("shardmint status --json", or /shards on its RPC) ` +
 	"and start with those as --trust-height and --trust-hash"
 
 // Trust is where a light node starts.
 type Trust struct {
-	// Root is a header of shard 0 that the operator vouches for. The zero value resumes from the
-	// root of an earlier run.
+	// Root is a header of shard 0 that the operator trusts. The zero value resumes from the root of an
+	// earlier run.
 	Root wire.Pointer
-	// Period is how long after a header's time the committee that it names is believed. It must not
-	// exceed the evidence age, and is two thirds of that by default.
+	// Period is how long after a header's time the committee that it names is trusted. It must not exceed
+	// the evidence age, and is two thirds of that by default.
 	Period time.Duration
 
-	// checkpoints fetches those that a header of shard 0 commits to. Tests replace it.
+	// checkpoints fetches the checkpoints that a header of shard 0 commits to. Tests replace it.
 	checkpoints func(context.Context, *wire.BlockHeader) ([]wire.Pointer, error)
 }
 
@@ -41,7 +41,7 @@ type WrongHashError struct {
 	Shard   uint32
 	Trusted wire.Pointer
 	Found   crypto.Hash
-	// dir is set if Found is what the node has verified under an earlier root, and not peers' word.
+	// dir is set if Found was verified under an earlier root, and empty if peers only claim it.
 	dir string
 }
 
@@ -71,27 +71,27 @@ func (e *ExpiredError) Error() string {
 	return text + freshHeader
 }
 
-// trustee knows which shards a light node has reason to believe. It is nil on any other node.
-type trustee struct {
+// trustState tracks which shards of a light node have a trusted header. It is nil on any other node.
+type trustState struct {
 	now func() time.Time
 	Trust
 	store *headerstore.Store
-	// unrooted holds, for each shard whose headers do not rest on Root yet, the reason.
-	unrooted []atomic.Pointer[setback]
+	// untrusted holds the reason for each shard whose headers are not yet verified from Root.
+	untrusted []atomic.Pointer[trustProblem]
 }
 
-// setback is why a shard is not followed.
-type setback struct {
+// trustProblem is why a shard is not followed.
+type trustProblem struct {
 	err error
 	// final is whether waiting for more peers is unlikely to change that.
 	final bool
 }
 
-func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
+func newTrustState(cfg Config, store *headerstore.Store) (*trustState, error) {
 	if cfg.Trust == nil {
 		return nil, nil
 	}
-	t := &trustee{now: cfg.Env.Now, Trust: *cfg.Trust, store: store, unrooted: make([]atomic.Pointer[setback], store.Shards())}
+	t := &trustState{now: cfg.Env.Now, Trust: *cfg.Trust, store: store, untrusted: make([]atomic.Pointer[trustProblem], store.Shards())}
 	t.Period = cmp.Or(t.Period, cfg.EvidenceAge/3*2)
 	if t.checkpoints == nil {
 		t.checkpoints = membersync.NewFetcher(cfg.Host).Checkpoints
@@ -105,7 +105,7 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 			t.Root = cmp.Or(t.Root, root)
 		}
 		if root != t.Root {
-			t.unrooted[shard].Store(&setback{err: fmt.Errorf("shard %d: %w", shard, ErrStarting)})
+			t.untrusted[shard].Store(&trustProblem{err: fmt.Errorf("shard %d: %w", shard, ErrStarting)})
 		}
 	}
 	switch {
@@ -123,37 +123,37 @@ func newTrustee(cfg Config, store *headerstore.Store) (*trustee, error) {
 }
 
 // problem returns why no header may be built on a shard's tip, or nil.
-func (t *trustee) problem(shard uint32) error {
+func (t *trustState) problem(shard uint32) error {
 	if t == nil {
 		return nil
 	}
-	if s := t.unrooted[shard].Load(); s != nil {
+	if s := t.untrusted[shard].Load(); s != nil {
 		return s.err
 	}
 	tip := t.store.Tip(shard)
 	return t.checkAge(shard, tip.Height, tip.Time)
 }
 
-func (t *trustee) checkAge(shard uint32, height int64, made time.Time) error {
+func (t *trustState) checkAge(shard uint32, height int64, made time.Time) error {
 	if t.now().Sub(made) > t.Period {
 		return &ExpiredError{shard, height, made, t.Period}
 	}
 	return nil
 }
 
-// Await waits until a shard is followed and level with the node's peers. It gives up early for a
-// Problem that waiting will not cure, such as a fork, or a trusted header that is wrong or expired.
+// Await waits until a shard is followed and has caught up with the node's peers. It returns early on a
+// Problem that waiting will not fix, such as a fork, or a trusted header that is wrong or expired.
 func (h *Headers) Await(ctx context.Context, shard uint32) error {
 	if err := h.check(shard); err != nil {
 		return err
 	}
-	ticker := time.NewTicker(rootingPause / 4)
+	ticker := time.NewTicker(trustRetryPause / 4)
 	defer ticker.Stop()
 	for {
 		problem := h.Problem(shard)
 		switch {
 		case problem != nil && !h.mayRecover(shard):
-			// It may have recovered between the two looks.
+			// It may have recovered between the two checks.
 			if problem = h.Problem(shard); problem != nil {
 				return problem
 			}
@@ -161,7 +161,7 @@ func (h *Headers) Await(ctx context.Context, shard uint32) error {
 		case problem != nil:
 		case !h.syncer.Informed():
 			problem = errors.New("no peer has answered; check the peers' addresses, and that they have the same genesis")
-		case !h.level(shard):
+		case !h.caughtUp(shard):
 			tip, target := h.Progress(shard)
 			problem = fmt.Errorf("shard %d is at height %d of %d", shard, tip, target)
 		default:
@@ -175,12 +175,12 @@ func (h *Headers) Await(ctx context.Context, shard uint32) error {
 	}
 }
 
-// level reports whether a shard has caught up. A tip that is new by the clock will do whatever peers
-// claim, so that one who lies about its height holds nothing up.
-func (h *Headers) level(shard uint32) bool {
+// caughtUp reports whether a shard has caught up. A tip with a recent time counts whatever peers claim, so
+// that a peer that lies about its height cannot delay the node.
+func (h *Headers) caughtUp(shard uint32) bool {
 	_, target := h.Progress(shard)
 	tip := h.Tip(shard)
-	return tip.Height >= target || tip.Certificate != nil && h.now().Sub(tip.Time).Abs() < levelWithin
+	return tip.Height >= target || tip.Certificate != nil && h.now().Sub(tip.Time).Abs() < caughtUpWithin
 }
 
 // mayRecover reports whether a shard's problem is one that a light node is still working on.
@@ -191,7 +191,7 @@ func (h *Headers) mayRecover(shard uint32) bool {
 	if shard != 0 && h.Problem(0) != nil && !h.mayRecover(0) {
 		return false
 	}
-	if s := h.trust.unrooted[shard].Load(); s != nil {
+	if s := h.trust.untrusted[shard].Load(); s != nil {
 		return !s.final
 	}
 	return shard != 0 // It has just expired, and the checkpoints have yet to be asked for.

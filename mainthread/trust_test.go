@@ -217,12 +217,12 @@ func TestContestedSkipIsStoredAsAFork(t *testing.T) {
 	chain, branches := headertest.NewChain(1, 4, time.Now())
 	rival, ours := term(branches[0].Fork(), 99, "")[98], term(branches[0], 99, "")[98]
 	n := startNode(t, chain)
-	n.ref.Tell(verifiedLeap{Leap: headersync.Leap{Header: ours, Committee: chain.Committees[0], Rival: rival}, done: make(chan struct{})})
+	n.ref.Tell(verifiedSkip{SkipTarget: headersync.SkipTarget{Header: ours, Committee: chain.Committees[0], Rival: rival}, done: make(chan struct{})})
 	eventually(t, "the report", func() bool { return n.log.has("FORK") })
 	require.Equal(t, rival.Hash(), n.start().forks(0).Rival.Hash())
 }
 
-func TestRecall(t *testing.T) {
+func TestBackfill(t *testing.T) {
 	t.Parallel()
 	chain, branches := headertest.NewChain(1, 4, time.Now().Add(-50*time.Minute))
 	b := branches[0]
@@ -238,16 +238,16 @@ func TestRecall(t *testing.T) {
 	require.NoError(t, n.await(0))
 
 	for _, height := range []int64{1, 750, 600, 931, 862, 863, 701, 700, 932} {
-		got, err := n.Headers().Recall(t.Context(), 0, height)
+		got, err := n.Headers().Backfill(t.Context(), 0, height)
 		require.NoError(t, err)
 		require.Equal(t, wire.Encode(all[height-1]), wire.Encode(got))
-		committee, err := n.Headers().RecallCommittee(t.Context(), 0, height)
+		committee, err := n.Headers().BackfillCommittee(t.Context(), 0, height)
 		require.NoError(t, err)
 		require.Equal(t, got.Committee, committee.Hash())
 	}
 	require.NoError(t, source.Close())
 	for _, height := range []int64{0, 300, 933} {
-		_, err := n.Headers().Recall(t.Context(), 0, height)
+		_, err := n.Headers().Backfill(t.Context(), 0, height)
 		require.ErrorIs(t, err, actors.ErrNoHeader)
 	}
 }

@@ -28,7 +28,7 @@ type Config struct {
 	Moniker string
 	// Logger receives the host's logs; nil discards them.
 	Logger *slog.Logger
-	// Env is nil, but in the simulation.
+	// Env is set only in the simulation.
 	Env *env.Env
 
 	// Listen holds the multiaddrs to listen on, such as /ip4/0.0.0.0/tcp/26656.

@@ -19,10 +19,10 @@ import (
 const (
 	firstRedial = 20 * time.Millisecond
 	lastRedial  = 750 * time.Millisecond
-	// refusedRedial follows a refusal, which a quick retry would not change.
+	// refusedRedial is the pause after a refused handshake, which a quick retry would not change.
 	refusedRedial = 2 * time.Second
-	// quietOutage is how long a peer may be away before the log says so: the
-	// nodes of a network never all start at the same moment.
+	// quietOutage is how long a peer may be unreachable before that is logged: the nodes of a network
+	// never all start at the same moment.
 	quietOutage = 5 * time.Second
 )
 
@@ -49,7 +49,7 @@ func (h *Host) Dial(ctx context.Context, addr string, persistent bool) error {
 
 // connect dials at once, whatever libp2p remembers of earlier failures.
 func (h *Host) connect(ctx context.Context, p PeerID) error {
-	if left := h.door.record.BannedFor(p, time.Now()); left > 0 {
+	if left := h.gater.record.BannedFor(p, time.Now()); left > 0 {
 		return errBanned(left)
 	}
 	_, err := h.libp2p.Network().DialPeer(p2p.WithForceDirectDial(ctx, "own backoff"), p)
@@ -102,7 +102,7 @@ func (h *Host) reconnect(p peer.AddrInfo) bool {
 		outage := time.Since(began)
 		pause := min(max(outage/4, firstRedial), lastRedial)
 		if _, refused := errors.AsType[*handshake.Refusal](err); refused {
-			pause = refusedRedial // the door has logged it
+			pause = refusedRedial // the gater has logged it
 		} else if !reported && outage > quietOutage && h.ctx.Err() == nil {
 			reported = true
 			h.log.Warn("cannot reach a persistent peer; still trying", "peer", p.ID, "addr", p.Addrs[0].String(), "err", err)

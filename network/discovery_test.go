@@ -189,17 +189,17 @@ func TestAdvertisedAddressesOutOfScopeAreNotDialled(t *testing.T) {
 	store := n.libp2p.Peerstore()
 	store.AddAddrs(stranger, append(slices.Clone(outside), inside), peerstore.PermanentAddrTTL)
 	require.Equal(t, []ma.Multiaddr{inside}, store.Addrs(stranger))
-	require.True(t, n.door.InterceptAddrDial(stranger, inside))
+	require.True(t, n.gater.InterceptAddrDial(stranger, inside))
 	for _, addr := range outside {
-		require.False(t, n.door.InterceptAddrDial(stranger, addr), addr)
+		require.False(t, n.gater.InterceptAddrDial(stranger, addr), addr)
 	}
 
 	// The operator's word is taken, and lends nothing to what the peer advertises.
 	forget := n.targets.name(peer.AddrInfo{ID: stranger, Addrs: outside[:1]})
 	require.Equal(t, outside[:1], store.Addrs(stranger))
-	require.True(t, n.door.InterceptAddrDial(stranger, outside[0]))
+	require.True(t, n.gater.InterceptAddrDial(stranger, outside[0]))
 	forget()
-	require.False(t, n.door.InterceptAddrDial(stranger, outside[0]))
+	require.False(t, n.gater.InterceptAddrDial(stranger, outside[0]))
 }
 
 func TestANewcomerSaysWhyItFindsNobody(t *testing.T) {

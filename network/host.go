@@ -59,7 +59,7 @@ type Host struct {
 
 	libp2p  host.Host
 	targets *targets
-	door    *door
+	gater   *connGater
 	client  *request.Client
 	server  *request.Server
 	// chain carries votes, blocks, headers and evidence. Transactions have a
@@ -80,8 +80,8 @@ func New(cfg Config) (*Host, error) {
 	}
 	h := &Host{cfg: s, log: s.Logger, targets: newTargets(s)}
 	h.ctx, h.cancel = context.WithCancel(context.Background())
-	h.door = newDoor(s, h.targets)
-	if h.libp2p, err = newLibp2p(s, h.door, h.targets, &h.traffic); err != nil {
+	h.gater = newConnGater(s, h.targets)
+	if h.libp2p, err = newLibp2p(s, h.gater, h.targets, &h.traffic); err != nil {
 		h.cancel()
 		return nil, fmt.Errorf("starting libp2p: %w", err)
 	}
@@ -166,11 +166,11 @@ func (h *Host) upkeep() {
 		}
 		h.chain.Sweep()
 		h.txs.Sweep()
-		for _, p := range h.door.peers() {
+		for _, p := range h.gater.peers() {
 			linked := h.chain.Linked(p.ID) && h.txs.Linked(p.ID)
 			if !linked && !p.Seed && time.Since(p.Since) > linkGrace {
 				h.log.Warn("disconnecting a peer that takes no gossip", "peer", p.ID)
-				h.door.disconnect(p.ID)
+				h.gater.disconnect(p.ID)
 			}
 		}
 	}

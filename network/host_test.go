@@ -211,7 +211,7 @@ func TestRejectedMessagesEarnABan(t *testing.T) {
 		inboxes[1].Publish(fmt.Append(nil, "early ", i))
 	}
 	eventually(t, "ignoring", func() bool { return judge.dropped(HeadersTopic(), "ignored") == 10*reputation.Limit })
-	require.Zero(t, judge.door.record.Offences(liar.ID(), time.Now()), "a message from the future is no offence")
+	require.Zero(t, judge.gater.record.Offences(liar.ID(), time.Now()), "a message from the future is no offence")
 
 	for i := range 2 * reputation.Limit {
 		inboxes[1].Publish(fmt.Append(nil, "forged ", i))

@@ -38,7 +38,7 @@ const (
 // newLibp2p assembles a host from its parts, so that it has TCP, TLS, yamux
 // and identify, and none of libp2p's defaults: no other transport, relay, port
 // mapping or bootstrap peer.
-func newLibp2p(s settings, d *door, t *targets, traffic *handshake.Traffic) (_ host.Host, err error) {
+func newLibp2p(s settings, g *connGater, t *targets, traffic *handshake.Traffic) (_ host.Host, err error) {
 	key, err := crypto.UnmarshalEd25519PrivateKey(s.Key)
 	if err != nil {
 		return nil, err
@@ -70,24 +70,24 @@ func newLibp2p(s settings, d *door, t *targets, traffic *handshake.Traffic) (_ h
 	opened = append(opened, resources)
 	bus := eventbus.NewBus()
 	network, err := swarm.NewSwarm(id, dialStore{store, store, t}, bus,
-		swarm.WithConnectionGater(d), swarm.WithResourceManager(resources),
+		swarm.WithConnectionGater(g), swarm.WithResourceManager(resources),
 		swarm.WithDialTimeout(handshakeTimeout), swarm.WithDialTimeoutLocal(handshakeTimeout),
 		swarm.WithIPv6BlackHoleSuccessCounter(nil))
 	if err != nil {
 		return nil, err
 	}
 	opened = append(opened, network)
-	network.Notify(&p2p.NotifyBundle{ConnectedF: d.connected, DisconnectedF: d.disconnected})
+	network.Notify(&p2p.NotifyBundle{ConnectedF: g.connected, DisconnectedF: g.disconnected})
 
 	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: newMuxer()}}
 	security, err := handshake.New(key, muxers, handshake.Hello{
 		Oldest: ProtocolVersion, Newest: ProtocolVersion,
 		Genesis: s.Genesis, Boot: rand.Uint64(), Seed: s.SeedOnly, Moniker: s.Moniker,
-	}, d, traffic)
+	}, g, traffic)
 	if err != nil {
 		return nil, err
 	}
-	upgrade, err := upgrader.New([]sec.SecureTransport{security}, muxers, nil, resources, d, upgrader.WithAcceptTimeout(handshakeTimeout))
+	upgrade, err := upgrader.New([]sec.SecureTransport{security}, muxers, nil, resources, g, upgrader.WithAcceptTimeout(handshakeTimeout))
 	if err != nil {
 		return nil, err
 	}
@@ -118,18 +118,18 @@ func (s settings) announced(listening []ma.Multiaddr) []ma.Multiaddr {
 
 func newMuxer() *yamux.Transport {
 	config := *yamux.DefaultTransport
-	// A link that died without a word is noticed within about 15 seconds.
+	// A connection that dies silently is detected within about 15 seconds.
 	config.KeepAliveInterval = 5 * time.Second
 	config.ConnectionWriteTimeout = 10 * time.Second
-	// A stream's window is also how far it can run ahead of a vote on the same
-	// connection. It grows to this only on a link that is fast enough.
+	// A stream's window also bounds the data that can be queued ahead of a vote on the same connection. It
+	// grows to this size only on a link that is fast enough.
 	config.MaxStreamWindowSize = 4 << 20
 	return &config
 }
 
-// newResourceManager bounds handshakes, streams and their buffers. The door
-// bounds peers. Limits by address apply to public addresses only. Memory here
-// is the streams' windows: what peers may send, not what is allocated.
+// newResourceManager bounds handshakes, streams and their buffers. The connection gater bounds peers.
+// Limits by address apply to public addresses only. Memory here is the streams' windows: what peers may
+// send, not what is allocated.
 func newResourceManager(s settings) (p2p.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{
 		System:      rcmgr.ResourceLimits{Memory: 4 << 30},

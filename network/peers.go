@@ -35,7 +35,7 @@ type PeerInfo struct {
 
 // Peers describes the connected peers, in the order of their IDs.
 func (h *Host) Peers() []PeerInfo {
-	peers := h.door.peers()
+	peers := h.gater.peers()
 	slices.SortFunc(peers, func(a, b PeerInfo) int { return cmp.Compare(a.ID, b.ID) })
 	if h.cfg.SeedOnly {
 		return peers
@@ -55,10 +55,10 @@ func (h *Host) Peers() []PeerInfo {
 // Connected returns the peers that passed the handshake, shuffled. It leaves
 // out seeds, which answer no request.
 func (h *Host) Connected() []PeerID {
-	h.door.mu.Lock()
-	defer h.door.mu.Unlock()
+	h.gater.mu.Lock()
+	defer h.gater.mu.Unlock()
 	var peers []PeerID
-	for p, conns := range h.door.table {
+	for p, conns := range h.gater.table {
 		if !conns[0].Seed {
 			peers = append(peers, p)
 		}
@@ -66,11 +66,11 @@ func (h *Host) Connected() []PeerID {
 	return shuffled(peers)
 }
 
-// Holders returns the connected peers that hold a shard, shuffled. A peer holds
-// a shard, by its own word, while it is in the shard's consensus topic.
+// Holders returns the connected peers that hold a shard, shuffled. A peer counts as a holder while it
+// subscribes to the shard's consensus topic; that is not verified.
 //
-// With discovery on, asking makes the host find a few holders of the shard and
-// stay connected to them, so a later call may return more.
+// With discovery on, asking makes the host find a few holders of the shard and stay connected to them, so
+// a later call may return more.
 func (h *Host) Holders(shard uint32) []PeerID {
 	if h.discovery != nil && !h.cfg.SeedOnly {
 		h.discovery.Want(shard)
@@ -93,24 +93,24 @@ func (h *Host) Penalize(p PeerID, reason string) {
 		ban = min(ban, trustedBan)
 	}
 	reason = printable.Clip(reason, 256)
-	if !h.door.record.Offend(p, time.Now(), ban) {
+	if !h.gater.record.Offend(p, time.Now(), ban) {
 		h.log.Debug("a peer sent invalid data", "peer", p, "reason", reason)
 		return
 	}
-	h.door.bans.Add(1)
+	h.gater.bans.Add(1)
 	h.log.Warn("banned a peer that keeps sending invalid data", "peer", p, "for", ban, "reason", reason)
-	h.door.disconnect(p)
+	h.gater.disconnect(p)
 }
 
-func (d *door) peers() []PeerInfo {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	peers := make([]PeerInfo, 0, len(d.table))
-	for id, conns := range d.table {
+func (g *connGater) peers() []PeerInfo {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	peers := make([]PeerInfo, 0, len(g.table))
+	for id, conns := range g.table {
 		first := conns[0]
 		p := PeerInfo{
 			ID: id, Moniker: first.Moniker, RemoteAddr: first.conn.RemoteMultiaddr().String(), Outbound: first.Outbound,
-			Persistent: d.targets.isTrusted(id), Private: d.targets.isPrivate(id), Seed: first.Seed, Since: first.conn.Stat().Opened,
+			Persistent: g.targets.isTrusted(id), Private: g.targets.isPrivate(id), Seed: first.Seed, Since: first.conn.Stat().Opened,
 		}
 		for _, c := range conns {
 			p.BytesIn += c.Traffic.In.Load()

@@ -35,7 +35,7 @@ type Drop struct {
 func (h *Host) Stats() Stats {
 	s := Stats{
 		BytesIn: h.traffic.In.Load(), BytesOut: h.traffic.Out.Load(),
-		Bans: h.door.bans.Load(), RefusedPeers: h.door.refusals.Load(), RefusedRequests: h.server.Refused(),
+		Bans: h.gater.bans.Load(), RefusedPeers: h.gater.refusals.Load(), RefusedRequests: h.server.Refused(),
 	}
 	if h.cfg.SeedOnly {
 		return s

@@ -11,9 +11,9 @@ import (
 	"github.com/shardmint/shardmint/internal/protocol/netaddr/scope"
 )
 
-// targets says where a peer may be dialled. One that the operator named is
-// dialled at the addresses named and no other. Any other is dialled at those of
-// its advertised addresses that are in scope.
+// targets says where a peer may be dialled. A named peer, one whose address the operator gave, is dialled
+// only at the given addresses. Any other is dialled at those of its advertised addresses that are in
+// scope.
 type targets struct {
 	scope   scope.Scope
 	private []PeerID
@@ -48,8 +48,8 @@ func (t *targets) name(p peer.AddrInfo) (forget func()) {
 	}
 }
 
-// persist names a peer for good. For a new one it calls start, with the
-// channel that signals the peer's disconnections, unless the host is closing.
+// persist names a peer permanently. If it is new and the host is not closing, it calls start with the
+// channel that signals the peer's disconnections.
 func (t *targets) persist(p peer.AddrInfo, start func(lost <-chan struct{})) {
 	t.name(p)
 	t.mu.Lock()

@@ -14,8 +14,8 @@ import (
 	"github.com/shardmint/shardmint/internal/base/env"
 )
 
-// tcpTransport is a libp2p transport on the machine's sockets, which libp2p's own cannot be given.
-// It does without SO_REUSEPORT, with which a second node could share the port unnoticed.
+// tcpTransport is a libp2p TCP transport over env.Sockets, which libp2p's own transport cannot use. It
+// does not set SO_REUSEPORT, with which a second node could share the port unnoticed.
 type tcpTransport struct {
 	sockets   env.Sockets
 	upgrader  transport.Upgrader
@@ -101,8 +101,9 @@ func (l resettingListener) Accept() (net.Conn, error) {
 	return conn, err
 }
 
-// quietListener says plainly that it was closed. One of libp2p's that is closed just as a peer
-// connects returns an error that its swarm does not know, and prints past the node's logger.
+// quietListener always returns ErrListenerClosed after Close. If libp2p's listener is closed just as a
+// peer connects, it returns an error that the swarm does not recognize and prints, bypassing the node's
+// logger.
 type quietListener struct {
 	transport.Listener
 	closed atomic.Bool

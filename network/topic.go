@@ -79,12 +79,12 @@ const (
 	Reject = Verdict(gossip.Reject)
 )
 
-// Handler judges a message before it is relayed, and is also its delivery.
-// from is the peer that passed it on, not its author.
+// Handler both validates a message before it is relayed and receives it. from is the peer that passed it
+// on, not its author.
 //
-// Calls are concurrent, up to a bound, and so in no fixed order. A call may
-// block for about a second. It may keep data and must not change it. The node's
-// own publications are not handled. ctx ends when the topic is left.
+// Calls are concurrent, up to a bound, and so in no fixed order. A call may block for about a second. It
+// may keep data and must not change it. The node's own publications are not handled. ctx ends when the
+// topic is left.
 type Handler func(ctx context.Context, from PeerID, data []byte) Verdict
 
 // Subscription is a joined topic.
@@ -147,7 +147,7 @@ func (h *Host) startGossip() (err error) {
 	start := func(id protocol.ID, txs bool) (*gossip.Router, error) {
 		return gossip.New(h.ctx, gossip.Config{
 			Host: h.libp2p, Protocol: id, Direct: h.cfg.private, Log: h.log, Penalize: h.Penalize,
-			Offences: func(p PeerID) int { return h.door.record.Offences(p, time.Now()) },
+			Offences: func(p PeerID) int { return h.gater.record.Offences(p, time.Now()) },
 			Carries: func(name string) bool {
 				t, ok := parseTopic(name)
 				return ok && (t.kind == txsKind) == txs

@@ -156,7 +156,7 @@ func TestTransactionFloodIsShedAndDelaysNoVote(t *testing.T) {
 	votes[0].Publish([]byte("vote"))
 	votes[1].await(t, "vote")
 	require.LessOrEqual(t, stuck.Load(), int64(16))
-	require.Zero(t, b.door.record.Offences(a.ID(), time.Now()))
+	require.Zero(t, b.gater.record.Offences(a.ID(), time.Now()))
 }
 
 // stalledReader returns a peer in the transaction topic that reads nothing of

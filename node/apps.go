@@ -30,7 +30,7 @@ func CheckApp(name string) error {
 	return dialer.Close()
 }
 
-// checkAppFor also refuses one address for several shards, whose blocks would meet in one state.
+// checkAppFor is CheckApp, and also refuses one address for several shards, which would then share one state.
 func checkAppFor(settings *config.Config, shards uint32) error {
 	one := shards == 1 || settings.Role == config.RoleFull && len(settings.Shards) == 1
 	if app := settings.App; !one && abciconn.IsRemote(app) && !isCommand(app) && !strings.Contains(app, "{shard}") && !strings.Contains(app, "{dir}") {

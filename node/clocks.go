@@ -13,9 +13,9 @@ const (
 	maxLead = 10 * time.Second
 )
 
-// clocks is what the node has said about the chain's time and its own.
+// clocks tracks what the node has logged about the genesis time and about clock skew.
 type clocks struct {
-	// reminded is when it last said that it waits for the genesis time.
+	// reminded is when it last logged that it waits for the genesis time.
 	reminded time.Time
 	// ahead holds the shards whose clock it has reported.
 	ahead map[uint32]bool
@@ -28,7 +28,7 @@ func (c *clocks) awaitGenesis(log *slog.Logger, genesis, now time.Time) {
 	}
 }
 
-// compare warns once of a shard whose time is ahead, and again only if it has been level since.
+// compare warns once if a shard's time is ahead of the node's, and again only after the two have met.
 func (c *clocks) compare(log *slog.Logger, tip wire.Tip, now time.Time) {
 	switch lead := tip.Time.Sub(now); {
 	case lead <= 0:

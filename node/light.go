@@ -19,8 +19,8 @@ type Trust struct {
 	// Height and Hash name a header of shard 0. Leave them zero to resume from an earlier run.
 	Height int64
 	Hash   crypto.Hash
-	// Period is how long after a header's time its committee is believed. The default is two thirds
-	// of the evidence age.
+	// Period is how long after a header's time its committee is trusted. The default is two thirds of the
+	// evidence age.
 	Period time.Duration
 }
 
@@ -30,9 +30,9 @@ func lightSettings(settings config.Config) *config.Config {
 	return &settings
 }
 
-// lighten gives a light node's main thread its trust, and a store of its own: one that has skipped
-// headers is of no use to any other role.
-func (n *Node) lighten(cfg mainthread.Config) mainthread.Config {
+// withTrust gives a light node's main thread its trust options, and a separate header store: a store with
+// skipped headers is of no use to any other role.
+func (n *Node) withTrust(cfg mainthread.Config) mainthread.Config {
 	if t := n.cfg.Trust; t != nil {
 		cfg.Dir = filepath.Join(n.home.DataDir(), "light")
 		cfg.Trust = &mainthread.Trust{Root: wire.Pointer{Height: t.Height, Hash: t.Hash}, Period: t.Period}
@@ -46,7 +46,7 @@ func (n *Node) rpcHeaders(ctx context.Context) rpc.Headers {
 	if n.cfg.Trust == nil {
 		return n.main.Headers()
 	}
-	return n.main.Headers().Recalling(ctx)
+	return n.main.Headers().Backfilling(ctx)
 }
 
 // watchTrust tells the operator what became of a light node's trusted header.

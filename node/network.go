@@ -34,8 +34,9 @@ func (n *Node) startNetwork() error {
 	return err
 }
 
-// filterPeer asks the first of the node's applications that answers, so that one halted shard does
-// not cut off the others. A node that holds none has nobody to ask, and needs peers to get one.
+// filterPeer asks the first of the node's applications that answers, so that one halted shard does not cut
+// off the others. A node that holds no shard accepts every peer: it has no application to ask, and needs
+// peers to join a shard.
 func (n *Node) filterPeer(ctx context.Context, addr, id string) error {
 	select {
 	case <-n.started:

@@ -146,7 +146,7 @@ func (n *Node) readHome() (err error) {
 	return claimData(n.disk(), n.home, n.chain)
 }
 
-// checkSettings holds the settings against the genesis.
+// checkSettings checks the settings against the genesis.
 func (n *Node) checkSettings() error {
 	for _, index := range n.settings.Shards {
 		if index >= n.genesis.Shards {
@@ -192,7 +192,7 @@ func (n *Node) openSigner() error {
 func (n *Node) startActors() (err error) {
 	system := actors.NewSystem(n.log)
 	n.onClose(func() error { system.Shutdown(); return nil })
-	n.main, err = mainthread.Start(n.lighten(mainthread.Config{
+	n.main, err = mainthread.Start(n.withTrust(mainthread.Config{
 		Chain: n.chain, Dir: filepath.Join(n.home.DataDir(), "headers"), Host: n.host, System: system,
 		EvidenceAge: n.genesis.ConsensusParams.Evidence.MaxAgeDuration, KeepHeaders: n.settings.Storage.KeepHeaders,
 		OnFailure: n.fail, Logger: n.log, Env: n.cfg.Env,

@@ -21,7 +21,7 @@ type silence struct {
 }
 
 // watchSilence logs when headers stop coming for a shard that the node does not hold, and when they
-// come again. Of a held shard, consensus knows more and says it. Silence counts from the genesis time.
+// resume. For a held shard, consensus logs the stall in more detail. Silence counts from the genesis time.
 func (n *Node) watchSilence() error {
 	stop := make(chan struct{})
 	var watcher sync.WaitGroup
@@ -52,7 +52,7 @@ func (n *Node) watchSilence() error {
 }
 
 func (n *Node) checkSilence(index uint32, s *silence) {
-	// Longer than the shard's own members wait, for headers must also find their way here.
+	// Wait longer than the shard's own members do, since headers also have to reach this node.
 	const patience = 3
 	height := n.main.Headers().Tip(index).Height
 	if height != s.height || s.since.IsZero() {

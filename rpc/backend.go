@@ -45,7 +45,7 @@ type Node struct {
 	ParamsHash func(cmtproto.ConsensusParams) crypto.Hash
 	// Logger receives the server's logs; nil discards them.
 	Logger *slog.Logger
-	// Env is nil, but in the simulation.
+	// Env is set only in the simulation.
 	Env *env.Env
 }
 

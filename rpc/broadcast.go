@@ -93,7 +93,7 @@ func (e *endpoint) submit(ctx context.Context, txs []wire.Tx, check bool) []sour
 	if err != nil {
 		return slices.Repeat([]source.Outcome{{Err: err}}, len(txs))
 	}
-	// Those that the shard's release overtook go to the holders that remain.
+	// Transactions that failed because the node left the shard meanwhile go to the remaining holders.
 	var overtaken []wire.Tx
 	for i, outcome := range outcomes {
 		if outcome.Err != nil && source.IsUnable(outcome.Err) {

@@ -107,7 +107,7 @@ func TestEvidenceOfEveryStepIsWellFormed(t *testing.T) {
 		must(c.BroadcastEvidence(t.Context(), decoded))(t)
 		require.Equal(t, evidence, <-node.evidence)
 
-		// The first release put the share in extension_signature.
+		// The first version put the share in extension_signature.
 		for _, v := range []*cmttypes.Vote{decoded.VoteA, decoded.VoteB} {
 			v.Extension[0] = 1
 			v.Extension, v.ExtensionSignature = v.Extension[:38], v.Extension[38:]
@@ -315,7 +315,7 @@ func TestAPageThatIsRefusedLoadsNothing(t *testing.T) {
 // measuring is a shard that can tell a block's size, and gives out no block.
 type measuring struct{ *holding }
 
-func (measuring) Block(int64) (*wire.MsgBlock, error) { return nil, errReleased }
+func (measuring) Block(int64) (*wire.MsgBlock, error) { return nil, errLeft }
 
 func (measuring) BlockSize(height int64) (txs, bytes int, err error) { return 7, int(height), nil }
 

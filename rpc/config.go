@@ -22,7 +22,7 @@ type Config struct {
 	CORSOrigins []string
 	// Unsafe adds dial_peers, dial_seeds and unsafe_flush_mempool. Pprof adds /debug/pprof/.
 	Unsafe, Pprof bool
-	// VerifiedOnly withholds what a peer says unless a certified header bears it out.
+	// VerifiedOnly withholds a peer's answer unless it can be verified against a certified header.
 	VerifiedOnly bool
 
 	// MaxConnections bounds open connections, WebSockets included.

@@ -16,10 +16,10 @@ import (
 )
 
 const (
-	// catchUpWait is how long the ledger is given to catch up with the headers, and they with it.
-	// A decided block goes to both at once, so either may be a little ahead.
+	// catchUpWait is how long to wait for the ledger to catch up with the header store, or the reverse. A
+	// decided block goes to both at once, so either may be a little ahead.
 	catchUpWait = time.Second
-	// heavyCalls is how many answers of a block's size are put together at once for one shard.
+	// heavyCalls is how many block-sized answers are built at once for one shard.
 	heavyCalls = 8
 )
 
@@ -47,7 +47,7 @@ func newEndpoint(s *Server, shard uint32) *endpoint {
 	return e
 }
 
-// problem is not nil if nothing may be said about the shard.
+// problem is not nil if the node must not answer for the shard.
 func (e *endpoint) problem() error {
 	if err := e.node.Headers.Problem(e.shard); err != nil {
 		return fmt.Errorf("this node does not answer for shard %d: %w", e.shard, err)
@@ -61,7 +61,7 @@ func (e *endpoint) healthy() (Shard, bool) {
 	return held, ok && held.Problem() == nil
 }
 
-// forPeers returns what proxied calls are answered from. They are never proxied again.
+// forPeers returns the source that answers peers' proxied calls. It is local, so a call is never proxied twice.
 func (e *endpoint) forPeers() (rpcproxy.Held, error) {
 	held, ok := e.node.Shard(e.shard)
 	if !ok {
@@ -70,7 +70,7 @@ func (e *endpoint) forPeers() (rpcproxy.Held, error) {
 	return local{e, held}, e.problem()
 }
 
-// ask puts a question to the node's own shard and to peers, the likelier first.
+// ask tries the node's own shard and then peers, or peers first if the own shard has a problem.
 func ask[T any](e *endpoint, question func(source.Source) (T, error)) (T, error) {
 	held, ok := e.node.Shard(e.shard)
 	if !ok {
@@ -104,7 +104,7 @@ func (e *endpoint) Latest() int64 {
 	return e.node.Headers.Tip(e.shard).Height
 }
 
-// Await waits until Latest reaches a height, also across the shard's being joined or released.
+// Await waits until Latest reaches a height, even if the node joins or leaves the shard meanwhile.
 func (e *endpoint) Await(ctx context.Context, height int64) error {
 	for {
 		var executed <-chan struct{}

@@ -170,11 +170,11 @@ type holding struct {
 	earliest atomic.Int64
 	events   chan consensus.Event
 	// The history's lock guards these.
-	released bool
-	watches  map[crypto.Hash]chan *abci.TxResult
+	left    bool
+	watches map[crypto.Hash]chan *abci.TxResult
 }
 
-var errReleased = errors.New("the shard was released")
+var errLeft = errors.New("the node has left the shard")
 
 func (h *history) hold() *holding {
 	held := &holding{history: h, events: make(chan consensus.Event, 8), watches: map[crypto.Hash]chan *abci.TxResult{}}
@@ -183,12 +183,12 @@ func (h *history) hold() *holding {
 	return held
 }
 
-func (h *holding) release() {
+func (h *holding) leave() {
 	h.with(func() {
 		for _, watch := range h.watches {
 			close(watch)
 		}
-		h.released, h.watches = true, nil
+		h.left, h.watches = true, nil
 		h.wake()
 	})
 }
@@ -199,8 +199,8 @@ func (h *holding) Progress() (earliest, executed int64) {
 
 func (h *holding) Problem() (err error) {
 	h.with(func() {
-		if h.released {
-			err = errReleased
+		if h.left {
+			err = errLeft
 		}
 	})
 	return err
@@ -245,8 +245,8 @@ func (h *holding) Submit(tx wire.Tx, done func(*abci.ResponseCheckTx, error)) er
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch {
-	case h.released:
-		return errReleased
+	case h.left:
+		return errLeft
 	case h.seen[tx.Hash]:
 		return errors.New("tx already exists in cache")
 	case err == nil && check.IsOK():
@@ -261,7 +261,7 @@ func (h *holding) Submit(tx wire.Tx, done func(*abci.ResponseCheckTx, error)) er
 func (h *holding) Watch(hash crypto.Hash) (<-chan *abci.TxResult, func()) {
 	watch := make(chan *abci.TxResult, 1)
 	h.with(func() {
-		if h.released {
+		if h.left {
 			close(watch)
 		} else {
 			h.watches[hash] = watch

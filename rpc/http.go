@@ -84,7 +84,7 @@ func (s *Server) locate(path string) (e *endpoint, method string, err error) {
 // serveCalls answers a URI call or, if the path names no method, a body of JSON-RPC.
 func (e *endpoint) serveCalls(w http.ResponseWriter, r *http.Request, method string) {
 	x := &exchange{endpoint: e, claim: e.budget.Claim()}
-	defer x.claim.Release()
+	defer x.claim.Free()
 	body, err := x.claim.ReadAll(r.Body, r.ContentLength, e.config.MaxBodyBytes)
 	if err != nil {
 		w.Header().Set("Connection", "close")

@@ -137,9 +137,9 @@ func TestSlowAndIdleConnectionsAreClosed(t *testing.T) {
 		must(io.ReadAll(conn))(t)
 	}
 	// This client never answers a ping.
-	deaf := idler.connect("GET /websocket HTTP/1.1\r\nHost: node\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
+	readBlocked := idler.connect("GET /websocket HTTP/1.1\r\nHost: node\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
 		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n")
-	require.Contains(t, string(must(io.ReadAll(deaf))(t)), "101 Switching Protocols")
+	require.Contains(t, string(must(io.ReadAll(readBlocked))(t)), "101 Switching Protocols")
 }
 
 func TestConnectionsAreBounded(t *testing.T) {

@@ -26,7 +26,7 @@ type local struct {
 	held Shard
 }
 
-// fault marks an error as one that another holder may not have, if the shard has stopped.
+// fault turns an error into a source.Unable if the shard has stopped, so that another holder is tried.
 func (l local) fault(err error) error {
 	if err == nil {
 		return nil
@@ -55,7 +55,7 @@ func (l local) Reach(ctx context.Context, height int64) bool {
 	}
 }
 
-// stored reads what the shard keeps for a height, once it has executed the height needed.
+// stored waits until the shard has executed the height needed, and then reads its data for height.
 func stored[T any](ctx context.Context, l local, height, needed int64, read func(int64) (T, error)) (none T, err error) {
 	waiting, cancel := context.WithTimeout(ctx, catchUpWait)
 	defer cancel()

@@ -22,7 +22,8 @@ func (l local) indexed() error {
 	return nil
 }
 
-// notFound is nil if this node has the whole history, so that no other holder need be asked.
+// notFound returns nil if this node has the whole history. Otherwise it returns a source.Unable, so that
+// another holder is asked.
 func (l local) notFound(hash crypto.Hash) error {
 	if earliest, _ := l.held.Progress(); earliest > l.node.Chain.InitialHeight {
 		return &source.Unable{Reason: fmt.Sprintf("tx (%s) not found; lowest height is %d", hash, earliest), Earliest: earliest}

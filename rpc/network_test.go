@@ -120,10 +120,10 @@ func (n *testNode) serve(shard uint32, backend rpc.Shard) {
 	}
 }
 
-// release gives up a shard. Peers go on taking the node for a holder, as they do for a while.
-func (n *testNode) release(shard uint32, held *holding) {
+// leave gives up a shard. Peers go on taking the node for a holder, as they do for a while.
+func (n *testNode) leave(shard uint32, held *holding) {
 	n.held.Store(shard, nil)
-	held.release()
+	held.leave()
 }
 
 // client returns CometBFT's own client for a shard.

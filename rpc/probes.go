@@ -86,8 +86,9 @@ func (r *request) ready(ctx context.Context) (any, error) {
 	return struct{}{}, nil
 }
 
-// unready asks for the mempool, which takes the way that a broadcast would. So a miner that proxies
-// while it joins or leaves the shard is ready, and a node whose holders are all paused is not.
+// unready returns why the shard cannot be served. It asks for the mempool, which takes the same path as a
+// broadcast. So a miner that proxies while it joins or leaves the shard is ready, and a node whose holders
+// are all paused is not.
 func (e *endpoint) unready(ctx context.Context) error {
 	if err := e.problem(); err != nil {
 		return err

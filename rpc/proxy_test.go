@@ -125,7 +125,7 @@ func TestALieIsCaughtAndAnotherHolderAsked(t *testing.T) {
 	}
 }
 
-func TestVerifiedOnlyWithholdsHearsay(t *testing.T) {
+func TestVerifiedOnlyWithholdsWhatNoHeaderProves(t *testing.T) {
 	t.Parallel()
 	n := newNetwork(t)
 	node, h := n.start(verifiedOnly), n.start().hold(1)
@@ -213,7 +213,7 @@ func TestWithNoHolderHeadersAreStillServed(t *testing.T) {
 	require.Equal(t, -1, must(node.client(1).BlockchainInfo(t.Context(), 0, 0))(t).BlockMetas[0].NumTxs)
 }
 
-func TestWaitingCallsAndSubscriptionsSurviveARelease(t *testing.T) {
+func TestWaitingCallsAndSubscriptionsSurviveLeavingTheShard(t *testing.T) {
 	t.Parallel()
 	n := newNetwork(t)
 	node, other := n.start(), n.start()
@@ -230,7 +230,7 @@ func TestWaitingCallsAndSubscriptionsSurviveARelease(t *testing.T) {
 		}))
 	}
 	h.awaitPending(20)
-	node.release(1, h)
+	node.leave(1, h)
 	h.commit()
 	for i, wait := range waits {
 		result := must(wait())(t)
@@ -245,17 +245,17 @@ func TestWaitingCallsAndSubscriptionsSurviveARelease(t *testing.T) {
 	require.Equal(t, []string{"1", "2", "2", "3"}, []string{heights[0], heights[1], heights[20], heights[21]})
 }
 
-// leaving is a shard that is released while a batch is being submitted.
+// leaving is a shard that the node leaves while a batch is being submitted.
 type leaving struct{ *holding }
 
 func (l leaving) Submit(tx wire.Tx, done func(*abci.ResponseCheckTx, error)) error {
 	if l.pending() == 2 {
-		l.release()
+		l.leave()
 	}
 	return l.holding.Submit(tx, done)
 }
 
-func TestABatchThatAReleaseOvertakesIsProxied(t *testing.T) {
+func TestABatchIsProxiedIfTheNodeLeavesTheShardMidway(t *testing.T) {
 	t.Parallel()
 	n := newNetwork(t)
 	node, other := n.start(), n.start()

@@ -18,8 +18,8 @@ import (
 
 const defaultPerPage = 30
 
-// height reads the parameter of that name, and checks all that were read before it. ahead is how
-// far beyond the latest block the route can see.
+// height reads the height parameter, and returns any error in the parameters read so far. ahead is how far
+// beyond the latest block the route can see.
 func (r *request) height(ahead int64) (int64, error) {
 	height, given := r.Int("height")
 	if err := r.Err(); err != nil {
@@ -160,7 +160,7 @@ func (r *request) blockchain(ctx context.Context) (any, error) {
 	return result, nil
 }
 
-// sizesOf returns nil if no one can tell: the headers are worth having without them.
+// sizesOf returns nil if no holder can give the sizes, since the headers are useful without them.
 func (e *endpoint) sizesOf(ctx context.Context, from int64, count int) []source.Size {
 	if _, held := e.node.Shard(e.shard); !held && !e.peers.Reachable() {
 		return nil

@@ -42,7 +42,7 @@ func (p paging) within(total int) error {
 	return nil
 }
 
-// search reads a search's parameters, and checks all that were read before them.
+// search reads a search's parameters, and returns any error in the parameters read so far.
 func (r *request) search(descending bool, maxQueryBytes int) (source.Search, paging, error) {
 	r.Require("query")
 	text, p := r.String("query"), r.paging()

@@ -30,7 +30,7 @@ func (e *endpoint) settled(ctx context.Context) int64 {
 	return min(latest, e.node.Headers.Tip(e.shard).Height)
 }
 
-// describe says how the shard stands on this node. It asks no peer.
+// describe returns the shard's status on this node. It asks no peer.
 func (e *endpoint) describe(ctx context.Context) rpcresult.Shard {
 	height, tip := e.settled(ctx), e.node.Headers.Tip(e.shard)
 	out := rpcresult.Shard{
@@ -54,7 +54,7 @@ func (e *endpoint) describe(ctx context.Context) rpcresult.Shard {
 	if err := e.node.Headers.Problem(e.shard); err != nil {
 		out.Problem = err.Error()
 	}
-	// CometBFT's clients know no other sign that they should wait, or go to another node.
+	// catching_up is the only sign by which CometBFT's clients know to wait, or to try another node.
 	out.CatchingUp = out.CatchingUp || out.Problem != ""
 	if tip.Certificate == nil && e.node.Env.Now().Before(e.node.Chain.Time) {
 		out.WaitingFor = "the genesis time, " + e.node.Chain.Time.UTC().Format(time.RFC3339)

@@ -21,7 +21,7 @@ type route struct {
 	broadcast waitMode
 	// heavy answers can be as large as a block.
 	heavy bool
-	// aboutNode answers are given also for a shard that has forked.
+	// aboutNode routes answer even if the shard has forked.
 	aboutNode bool
 }
 

@@ -93,9 +93,9 @@ func TestBlocksAndHeaders(t *testing.T) {
 func TestAShardThatIsNotRunningReportsNoMempool(t *testing.T) {
 	bothWays(t, func(t *testing.T, node *testNode, shard uint32, h *holding) {
 		require.Zero(t, must(node.client(shard).NumUnconfirmedTxs(t.Context()))(t).Total)
-		h.release()
+		h.leave()
 		_, err := node.client(shard).NumUnconfirmedTxs(t.Context())
-		require.ErrorContains(t, err, errReleased.Error())
+		require.ErrorContains(t, err, errLeft.Error())
 	})
 }
 

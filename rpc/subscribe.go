@@ -53,7 +53,7 @@ func (r *request) subscribe(context.Context) (any, error) {
 	case len(s.subscriptions) == 0 && !admit(&r.subscribers, r.config.MaxSubscriptionClients):
 		return nil, fmt.Errorf("max_subscription_clients %d reached", r.config.MaxSubscriptionClients)
 	}
-	// Its place is fixed now, so that it misses nothing that the client does next.
+	// The starting height is fixed now, so that the subscription misses nothing that the client does next.
 	subscription := r.feed.Subscribe(r.shard, r.endpoint, filter)
 	running, stop := context.WithCancel(s.alive)
 	id := bytes.Clone(r.id)
@@ -62,8 +62,8 @@ func (r *request) subscribe(context.Context) (any, error) {
 	return struct{}{}, nil
 }
 
-// stream sends a subscription's events. One that cannot go on costs the client its connection, so
-// that no client mistakes silence for an idle shard.
+// stream sends a subscription's events. If the subscription fails, the client is disconnected, so that it
+// does not mistake silence for an idle shard.
 func (s *socket) stream(ctx context.Context, id []byte, subscription *events.Subscription) {
 	err := subscription.Run(ctx, jsonrpc.OpenResult(nil, id), s.write)
 	if ctx.Err() == nil {

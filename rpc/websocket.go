@@ -21,8 +21,8 @@ import (
 const (
 	// pingEvery is CometBFT's period, to which proxies and clients are tuned.
 	pingEvery = 27 * time.Second
-	// A socket is read ahead of the call under way by this much, so that the pings and pongs behind
-	// other calls are seen.
+	// Up to this much is read from a socket while a call is being answered, so that pings and pongs queued
+	// behind other calls are seen.
 	aheadMessages = 256
 	aheadBytes    = 256 << 10
 )
@@ -37,10 +37,10 @@ type socket struct {
 	// alive ends with the connection.
 	alive context.Context
 	tasks sync.WaitGroup
-	// ahead is the room for messages that are read and wait their turn.
+	// ahead bounds the bytes of messages that are read and not yet served.
 	ahead *semaphore.Weighted
-	// active is set by any sign of life. deaf is set while no pong can be read, for lack of that room.
-	active, deaf atomic.Bool
+	// active is set by any sign of life. readBlocked is set while ahead is full, when no pong can be read.
+	active, readBlocked atomic.Bool
 	// writing counts the messages on their way out.
 	writing atomic.Int32
 
@@ -96,8 +96,8 @@ type message struct {
 
 func (m message) room() int64 { return int64(min(cap(m.body), aheadBytes)) }
 
-// read passes on messages until the connection ends or one cannot be read. The library answers
-// pings only meanwhile.
+// read forwards messages until the connection ends or one cannot be read. The library answers pings only
+// during a read.
 func (s *socket) read(messages chan<- message) {
 	for {
 		_, reader, err := s.conn.Reader(context.Background())
@@ -108,18 +108,18 @@ func (s *socket) read(messages chan<- message) {
 		slow := time.AfterFunc(s.config.ReadTimeout, func() { _ = s.raw.Close() })
 		m.body, m.err = m.claim.ReadAll(reader, -1, s.config.MaxBodyBytes)
 		slow.Stop()
-		s.deaf.Store(true)
+		s.readBlocked.Store(true)
 		_ = s.ahead.Acquire(context.Background(), m.room()) // Every message is served, and gives its room back.
 		messages <- m
 		s.active.Store(true)
-		if s.deaf.Store(false); m.err != nil {
+		if s.readBlocked.Store(false); m.err != nil {
 			return
 		}
 	}
 }
 
 func (s *socket) serve(m message) {
-	defer m.claim.Release()
+	defer m.claim.Free()
 	if s.alive.Err() != nil {
 		return
 	}
@@ -183,7 +183,7 @@ func (s *socket) keepAlive() {
 		case <-s.alive.Done():
 			continue
 		}
-		if s.active.Swap(false) || s.deaf.Load() || s.writing.Load() > 0 {
+		if s.active.Swap(false) || s.readBlocked.Load() || s.writing.Load() > 0 {
 			heard = time.Now()
 		}
 		if time.Since(heard) >= s.config.IdleTimeout {

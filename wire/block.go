@@ -14,14 +14,14 @@ type MsgBlock struct {
 	// Txs begins with the reserved transactions that the node adds.
 	Txs      []Tx
 	Evidence []*Evidence
-	// Intake is all else that the block takes in, such as proofs of other shards' messages, in the
-	// ledger's own encoding.
+	// Intake is what the block brings in from outside the shard, such as proofs of other shards' messages,
+	// in the ledger's own encoding.
 	Intake []byte
 	// Next is the next height's committee if that differs, and otherwise nil.
 	Next *Committee
 }
 
-// Hash names the block. It speaks for the body only once CheckBody has passed.
+// Hash returns the header's hash. It identifies the body too only once CheckBody has passed.
 func (b *MsgBlock) Hash() crypto.Hash { return b.Header.Hash() }
 
 // Seal writes the body's hashes into the header.
@@ -42,7 +42,7 @@ func (b *MsgBlock) CheckBody() error {
 	return b.Header.checkNext(b.Next)
 }
 
-// Certified returns the header as it travels once certificate has decided the block.
+// Certified returns the block's header with the certificate that decided it.
 func (b *MsgBlock) Certified(certificate *Certificate) *CertifiedHeader {
 	header := b.Header // A copy, so that the header does not keep the body in memory.
 	return &CertifiedHeader{&header, certificate, b.Next}

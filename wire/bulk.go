@@ -9,9 +9,9 @@ import (
 	"github.com/shardmint/shardmint/wire/internal/pb"
 )
 
-// Transactions are nearly all of a block, and the protobuf library would copy them at each level.
-// So their field, and those that enclose it, are written and found here. Any decoder reads the
-// result, since fields may come in any order.
+// Transactions are nearly all of a block, and the protobuf library would copy them at each level of
+// nesting. So this file encodes and decodes their field, and the fields that enclose it, by hand. The
+// result is ordinary protobuf, since fields may come in any order.
 const (
 	messageProposalField protowire.Number = 3
 	proposalBlockField   protowire.Number = 2
@@ -82,9 +82,9 @@ func (p *LeaderProposalMessage) encoder() (head []byte, block blockEncoder) {
 	return protowire.AppendVarint(buf, uint64(block.size)), block
 }
 
-// detach returns an encoded message without the field at a path of field numbers, and that field's
-// value, which is not copied. It leaves to the library a message that is malformed, or that has a
-// step of the path other than once.
+// detach cuts the field at a path of field numbers out of an encoded message. It returns the rest, and the
+// field's value without copying it. If the message is malformed, or a field of the path does not occur
+// exactly once, that field stays in the rest for the library to decode.
 func detach(data []byte, path ...protowire.Number) (rest, value []byte) {
 	var start, end int
 	for at := 0; at < len(data); {

@@ -22,7 +22,7 @@ type Chain struct {
 // Shards returns the number of shards.
 func (c *Chain) Shards() uint32 { return uint32(len(c.Committees)) }
 
-// Origin returns the tip of a shard that has no block yet.
+// Origin returns the tip of a shard at genesis, before its first block.
 func (c *Chain) Origin(shard uint32) Tip {
 	hash := canon.For("origin").Hash(c.Genesis).Uint32(shard).Sum()
 	return Tip{
@@ -58,7 +58,7 @@ func TipAt(h *CertifiedHeader, committee *Committee) Tip {
 func (t Tip) CheckChild(h *BlockHeader) error {
 	switch {
 	case h.Format != Format:
-		return fmt.Errorf("the header has format %d and this release reads format %d; upgrade it", h.Format, Format)
+		return fmt.Errorf("the header has format %d and this version reads format %d; upgrade it", h.Format, Format)
 	case h.ChainID != t.ChainID || h.Shard != t.Shard || h.Height != t.Height+1:
 		return fmt.Errorf("the header is for %q, shard %d, height %d; expected %q, shard %d, height %d",
 			h.ChainID, h.Shard, h.Height, t.ChainID, t.Shard, t.Height+1)

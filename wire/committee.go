@@ -35,7 +35,7 @@ type Committee struct {
 	verifiers func() ([]*crypto.BLSVerifier, error)
 }
 
-// NewCommittee orders members into a committee. The caller vouches for their key bindings.
+// NewCommittee sorts members into a committee. The caller must have verified their key bindings.
 func NewCommittee(members []Member) (*Committee, error) {
 	if len(members) == 0 || len(members) > MaxMembers {
 		return nil, fmt.Errorf("a committee has 1 to %d members, not %d", MaxMembers, len(members))

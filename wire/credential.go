@@ -7,19 +7,20 @@ import (
 	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
-// Race names one round's race for leader.
-type Race struct {
+// Sortition identifies one round's draw for leader.
+type Sortition struct {
 	Shard  uint32
 	Height int64
 	Round  uint32
 }
 
-// SignBytes returns what a member signs with its BLS key to enter the race. seed is the parent's.
-func (r Race) SignBytes(chainID string, seed crypto.Hash) []byte {
+// SignBytes returns what a member signs with its BLS key to make its credential. seed is the parent block's.
+func (r Sortition) SignBytes(chainID string, seed crypto.Hash) []byte {
 	return canon.For("credential").Text(chainID).Uint32(r.Shard).Int64(r.Height).Uint32(r.Round).Hash(seed)
 }
 
-// Credential is a member's entry in a race. A member can make only one, and nobody can foresee it.
+// Credential is a member's VRF proof for one sortition. A member can make only one, and nobody else can
+// predict it. The embedded field keeps the type's former name, which programs depend on.
 type Credential struct {
 	Race
 	// Member is the index in the committee.
@@ -30,7 +31,7 @@ type Credential struct {
 // Place implements Message.
 func (c *Credential) Place() (uint32, int64) { return c.Shard, c.Height }
 
-// Verify checks that the proof is the member's for this race, given the parent's seed.
+// Verify checks that the proof is the member's for this sortition, given the parent's seed.
 func (c *Credential) Verify(chainID string, seed crypto.Hash, committee *Committee) error {
 	if err := committee.verifyBLS(c.SignBytes(chainID, seed), c.Proof, c.Member); err != nil {
 		return fmt.Errorf("credential of member %d: %w", c.Member, err)

@@ -120,14 +120,14 @@ func (r *reader) message(in *pb.Message) Message {
 		return &CertifiedHeader{h, certificate, r.next(h, kind.Header.GetNext())}
 	case *pb.Message_Credential:
 		in := kind.Credential
-		c := &Credential{Race: Race{in.GetShard(), in.GetHeight(), in.GetRound()}, Member: r.member(in.GetMember())}
+		c := &Credential{Race: Sortition{in.GetShard(), in.GetHeight(), in.GetRound()}, Member: r.member(in.GetMember())}
 		r.place(c.Place())
 		r.fixed(c.Proof[:], in.GetProof(), "the proof")
 		return c
 	case *pb.Message_Proposal:
 		return r.proposal(kind.Proposal)
-	case *pb.Message_Outline:
-		return r.outline(kind.Outline)
+	case *pb.Message_CompactBlock:
+		return r.compact(kind.CompactBlock)
 	case *pb.Message_Vote:
 		v := r.vote(kind.Vote)
 		r.require(v.Step != StepPropose, "a vote cannot propose")

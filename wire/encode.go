@@ -21,8 +21,8 @@ func Encode(message Message) []byte {
 		}}
 	case *LeaderProposalMessage:
 		return m.encode()
-	case *Outline:
-		out.Kind = &pb.Message_Outline{Outline: m.proto()}
+	case *CompactBlock:
+		out.Kind = &pb.Message_CompactBlock{CompactBlock: m.proto()}
 	case *Vote:
 		out.Kind = &pb.Message_Vote{Vote: m.proto()}
 	case *Certificate:

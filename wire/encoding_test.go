@@ -34,7 +34,7 @@ func newSamples() samples {
 	block.Evidence, block.Intake = []*wire.Evidence{evidence}, []byte("intake")
 	block.Seal()
 	return samples{
-		c.Decide(block), &wire.Credential{Race: wire.Race{Shard: 1, Height: 2, Round: 3}, Member: 4, Proof: blsOf(5)},
+		c.Decide(block), &wire.Credential{Race: wire.Sortition{Shard: 1, Height: 2, Round: 3}, Member: 4, Proof: blsOf(5)},
 		propose(c.Keys[0], block), c.Vote(2, ballotFor(wire.StepBA, 0)), c.Certify(ballotFor(wire.StepGC1, 1), 3), evidence,
 	}
 }
@@ -53,7 +53,7 @@ func TestEveryKindRoundTrips(t *testing.T) {
 		require.Equal(t, message, decoded)
 
 		decoded, err = wire.Decode(append(slices.Clip(data), 0xf8, 0x07, 1))
-		require.NoError(t, err, "a field of a later release is ignored")
+		require.NoError(t, err, "a field of a later version is ignored")
 		require.Equal(t, message, decoded)
 		for n := range data {
 			_, err := wire.Decode(data[:n])
@@ -165,7 +165,7 @@ func FuzzDecode(f *testing.F) {
 	for _, message := range append(s.all(), c.Decide(handOver(c, wiretest.NewCommittee("b", 1), origin))) {
 		f.Add(wire.Encode(message))
 	}
-	f.Add(wire.Encode(proposalOf("whole", "by hash").Outline(wire.Bitmap{0b10})))
+	f.Add(wire.Encode(proposalOf("whole", "by hash").Compact(wire.Bitmap{0b10})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		message, ok := stable(t, data, wire.Decode, wire.Encode)
 		if !ok {

@@ -29,8 +29,8 @@ func NewEvidence(miner crypto.PublicKey, a, b Vote) *Evidence {
 // Place implements Message.
 func (e *Evidence) Place() (uint32, int64) { return e.First.Place() }
 
-// Offence names what the miner did, whichever votes show it: one miner at one height of one
-// shard answers once.
+// Offence identifies the misbehaviour, whichever votes prove it, so that a miner is punished once for each
+// height of a shard.
 func (e *Evidence) Offence() crypto.Hash {
 	return canon.For("offence").Fixed(e.Miner[:]).Uint32(e.First.Shard).Int64(e.First.Height).Sum()
 }

@@ -80,7 +80,7 @@ func TestGoldenSignBytes(t *testing.T) {
 		require.Equal(t, tagged("ballot", place, "000000", number, run(5, 32)), ballot.ShareBytes("ab"))
 		require.Equal(t, tagged("vote", place, "000000", number, run(5, 32), run(6, 96)), ballot.SignBytes("ab", blsOf(6)))
 	}
-	require.Equal(t, tagged("credential", place, run(7, 32)), wire.Race{Shard: 1, Height: 2, Round: 3}.SignBytes("ab", hashOf(7)))
+	require.Equal(t, tagged("credential", place, run(7, 32)), wire.Sortition{Shard: 1, Height: 2, Round: 3}.SignBytes("ab", hashOf(7)))
 }
 
 func member(b byte, weight int64) wire.Member {

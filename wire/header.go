@@ -9,7 +9,7 @@ import (
 	"github.com/shardmint/shardmint/internal/base/canon"
 )
 
-// Pointer names a header of a shard that the context gives. The zero value names none.
+// Pointer identifies a header by height and hash; the shard is implied. The zero value means none.
 type Pointer struct {
 	Height int64
 	Hash   crypto.Hash
@@ -42,7 +42,7 @@ type BlockHeader struct {
 	NextCommittee crypto.Hash
 	Evidence      crypto.Hash
 	Intake        crypto.Hash
-	// Anchor is the newest header of shard 0 that the shard has taken in.
+	// Anchor is the newest header of shard 0 that the shard has processed.
 	Anchor Pointer
 
 	// These describe the state after the parent.
@@ -53,7 +53,7 @@ type BlockHeader struct {
 	LedgerState crypto.Hash
 	// Channels is the root against which cross-shard messages and acknowledgements are proven.
 	Channels crypto.Hash
-	// Mail is the shards for which Channels holds something new. It is empty if there are none.
+	// Mail is the set of shards for which Channels holds something new. It is empty if there are none.
 	Mail Bitmap
 
 	// Only shard 0 has these.
@@ -98,7 +98,7 @@ func (h *BlockHeader) checkNext(next *Committee) error {
 	return nil
 }
 
-// CertifiedHeader is a header as it travels: with all that a node needs to verify it and the next.
+// CertifiedHeader is a header as it is gossiped, with all that a node needs to verify it and its child.
 type CertifiedHeader struct {
 	*BlockHeader
 	Certificate *Certificate

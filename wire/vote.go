@@ -55,8 +55,9 @@ func (b Ballot) encode(purpose, chainID string) canon.Bytes {
 		Uint32(uint32(b.Step)).Hash(b.Block)
 }
 
-// Vote is one member's ballot, signed twice. Share goes into a certificate. Signature is some
-// twenty times cheaper to check, so votes are relayed on it and shares are checked once, in sum.
+// Vote is one member's ballot with two signatures. Share is the BLS signature, which is aggregated into a
+// certificate. Signature is ed25519 and some twenty times cheaper to check, so it decides whether a vote
+// is relayed, and shares are checked only once, in aggregate.
 type Vote struct {
 	Ballot
 	// Member is the voter's index in the committee.

@@ -35,12 +35,12 @@ func TestVoteBindsItsMemberBallotAndShare(t *testing.T) {
 	require.ErrorIs(t, vote.VerifyShare(chainID, c.Committee), wire.ErrBadSignature, "a member can sign for a false share")
 }
 
-func TestCredentialIsForOneMemberRaceAndSeed(t *testing.T) {
-	c, race, seed := wiretest.NewCommittee("a", 2), wire.Race{Shard: 1, Height: 2}, hashOf(1)
-	credential := wire.Credential{Race: race, Member: 1, Proof: c.Keys[1].SignBLS(race.SignBytes(chainID, seed))}
+func TestCredentialIsForOneMemberSortitionAndSeed(t *testing.T) {
+	c, sortition, seed := wiretest.NewCommittee("a", 2), wire.Sortition{Shard: 1, Height: 2}, hashOf(1)
+	credential := wire.Credential{Race: sortition, Member: 1, Proof: c.Keys[1].SignBLS(sortition.SignBytes(chainID, seed))}
 	require.NoError(t, credential.Verify(chainID, seed, c.Committee))
 	require.ErrorIs(t, credential.Verify(chainID, hashOf(2), c.Committee), wire.ErrBadSignature)
-	for _, other := range []wire.Credential{{Race: race}, {Race: race, Member: 2}, {Race: wire.Race{Shard: 1, Height: 2, Round: 1}, Member: 1}} {
+	for _, other := range []wire.Credential{{Race: sortition}, {Race: sortition, Member: 2}, {Race: wire.Sortition{Shard: 1, Height: 2, Round: 1}, Member: 1}} {
 		other.Proof = credential.Proof
 		require.Error(t, other.Verify(chainID, seed, c.Committee))
 	}

@@ -1,6 +1,6 @@
-// Package wire defines what nodes tell each other: headers, blocks, votes, committees and
-// certificates, with their encodings and hashes. Decoding checks shape and size only; a value
-// counts for nothing until its Verify method has passed. Values are not changed once shared.
+// Package wire defines what nodes send each other: headers, blocks, votes, committees and certificates,
+// with their encodings and hashes. Decoding checks shape and size only; do not trust a value until its
+// Verify method has passed. Values are not changed once shared.
 package wire
 
 // Format is the version of the header format and of the rules that go with it.
@@ -21,7 +21,7 @@ const (
 )
 
 // Message is anything that is gossiped, other than transactions: a *CertifiedHeader,
-// *Credential, *LeaderProposalMessage, *Outline, *Vote, *Certificate or *Evidence.
+// *Credential, *LeaderProposalMessage, *CompactBlock, *Vote, *Certificate or *Evidence.
 type Message interface {
 	// Place returns the shard and height that the message is about.
 	Place() (shard uint32, height int64)
@@ -31,7 +31,7 @@ type Message interface {
 func (*CertifiedHeader) message()       {}
 func (*Credential) message()            {}
 func (*LeaderProposalMessage) message() {}
-func (*Outline) message()               {}
+func (*CompactBlock) message()          {}
 func (*Vote) message()                  {}
 func (*Certificate) message()           {}
 func (*Evidence) message()              {}

@@ -1,5 +1,5 @@
-// Package fake has signatures that cost next to nothing, for tests that check millions. Anyone can
-// make them, but a wrong one fails and shares add up, as real ones do.
+// Package fake has very cheap signatures, for tests that check millions. Anyone can forge them, but like
+// real ones, a wrong one fails and shares can be aggregated.
 package fake
 
 import (
@@ -63,7 +63,7 @@ func vote(member int, b wire.Ballot, n uint64) *wire.Vote {
 	return &wire.Vote{Ballot: b, Member: member, Share: bls(n), Signature: signature(uint64(member), b, n)}
 }
 
-// Certificate returns the aggregate of these members' votes, be they a quorum or not.
+// Certificate returns the aggregate of these members' votes, whether or not they are a quorum.
 func Certificate(committee *wire.Committee, b wire.Ballot, members ...int) *wire.Certificate {
 	signers, sum := wire.NewBitmap(committee.Size()), uint64(0)
 	for _, member := range members {
@@ -73,9 +73,9 @@ func Certificate(committee *wire.Committee, b wire.Ballot, members ...int) *wire
 	return &wire.Certificate{Ballot: b, Signers: signers, Signature: bls(sum)}
 }
 
-// Credential returns a member's entry in a race.
-func Credential(member int, race wire.Race, seed crypto.Hash) *wire.Credential {
-	return &wire.Credential{Race: race, Member: member, Proof: bls(mix(uint64(member), uint64(race.Height), uint64(race.Round), number(seed[:])))}
+// Credential returns a member's credential for a sortition.
+func Credential(member int, sortition wire.Sortition, seed crypto.Hash) *wire.Credential {
+	return &wire.Credential{Race: sortition, Member: member, Proof: bls(mix(uint64(member), uint64(sortition.Height), uint64(sortition.Round), number(seed[:])))}
 }
 
 // Body returns a block as a ledger makes it, with no consensus fields.
@@ -91,7 +91,7 @@ func Block(tip wire.Tip, member int, round uint32, at time.Time, tx string) *wir
 	h := &block.Header
 	h.Format, h.ChainID, h.Height, h.Time, h.Round = wire.Format, tip.ChainID, tip.Height+1, at, round
 	h.Parent, h.ParentCertificate, h.Committee, h.Proposer = tip.Hash, tip.Certificate, tip.Next.Hash(), tip.Next.Address(member)
-	h.Credential = Credential(member, wire.Race{Height: h.Height, Round: round}, tip.Seed).Proof
+	h.Credential = Credential(member, wire.Sortition{Height: h.Height, Round: round}, tip.Seed).Proof
 	return block
 }
 

@@ -1,6 +1,6 @@
-// Package gate checks consensus messages before they are relayed or reach the state machine. It
-// bounds what each member can make a node keep, and notices a member that signs twice. It does no
-// I/O, and checks signatures outside its lock, on the caller's goroutine.
+// Package gate verifies consensus messages before they are relayed or reach the state machine. It bounds
+// what each member can make a node store, and detects double signing. It does no I/O, and checks
+// signatures outside its lock, on the caller's goroutine.
 package gate
 
 import (
@@ -13,11 +13,11 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// repeatAfter is how soon a message may pass again. Stuck members re-send, and that must be
-// relayed; a peer that replays faster must not be.
+// repeatAfter is the least time before a duplicate is relayed again. The retransmissions of stuck members
+// must be relayed, but a peer's faster replays must not.
 const repeatAfter = 200 * time.Millisecond
 
-// Verdict says what to do with a message, other than to deliver it.
+// Verdict says whether to relay a message. Delivery to the state machine is decided by Result.Message.
 type Verdict int
 
 // The verdicts.
@@ -30,16 +30,16 @@ const (
 	Reject
 	// Early is for a height whose parent this node does not know yet.
 	Early
-	// Wanted is for an outline that is its leader's, and whose transactions may be asked for.
+	// Wanted is for a compact block signed by a potential leader: its missing transactions may be fetched.
 	Wanted
 )
 
-// Result is the gate's judgement.
+// Result is the outcome of checking a message.
 type Result struct {
 	Verdict Verdict
 	// Message, if not nil, is for the state machine.
 	Message Message
-	// Evidence is set, once, when the message conflicts with one before it.
+	// Evidence is set the first time that a message conflicts with an earlier one.
 	Evidence *wire.Evidence
 	// Err is the reason to Reject.
 	Err error
@@ -57,17 +57,17 @@ type Gate struct {
 	top     int64
 }
 
-// height is what the gate knows of one height. tip and parents never change.
+// height is what the gate knows of one height. tip and parentCommittee never change.
 type height struct {
-	tip     wire.Tip
-	parents *wire.Committee
+	tip             wire.Tip
+	parentCommittee *wire.Committee
 
 	round        uint32
 	rounds       map[uint32]*round
 	certificates map[wire.Ballot]*passed[*wire.Certificate]
 }
 
-// passed is a message that has been let through, and when it last was.
+// passed is a message that the gate has accepted, with the last time that it did.
 type passed[M any] struct {
 	message M
 	at      time.Time
@@ -75,7 +75,7 @@ type passed[M any] struct {
 	repeats int
 }
 
-// again lets a known message through, unless it has only just been.
+// again accepts a duplicate, unless the message was accepted within repeatAfter.
 func (p *passed[M]) again(now time.Time, message Message) Result {
 	if since := now.Sub(p.at); since >= 0 && since < repeatAfter {
 		return Result{}
@@ -84,14 +84,14 @@ func (p *passed[M]) again(now time.Time, message Message) Result {
 	return Result{Verdict: Relay, Message: message}
 }
 
-// New returns a gate at which every message is early.
+// New returns a gate with no open height, so every message is Early until Open is called.
 func New(shard uint32, scheme Scheme) *Gate {
 	return &Gate{shard: shard, scheme: scheme, heights: map[int64]*height{}}
 }
 
-// Open starts to check messages of the height after tip, which the committee parents decided. It
-// reports whether that height is new.
-func (g *Gate) Open(tip wire.Tip, parents *wire.Committee) bool {
+// Open starts accepting messages for the height after tip. parentCommittee is the committee that decided
+// tip. It reports whether the height is new.
+func (g *Gate) Open(tip wire.Tip, parentCommittee *wire.Committee) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if tip.Height < g.top {
@@ -99,14 +99,14 @@ func (g *Gate) Open(tip wire.Tip, parents *wire.Committee) bool {
 	}
 	g.top = tip.Height + 1
 	g.heights[g.top] = &height{
-		tip: tip, parents: parents,
+		tip: tip, parentCommittee: parentCommittee,
 		rounds: map[uint32]*round{}, certificates: map[wire.Ballot]*passed[*wire.Certificate]{},
 	}
 	return true
 }
 
-// Follow tells the gate where the state machine is. Only the height and the round on either side
-// of that are of use: the height before has late votes and late evidence.
+// Follow tells the gate the state machine's height and round, so that it can drop old state. It keeps the
+// adjacent rounds, and the previous height for late votes and late evidence.
 func (g *Gate) Follow(at int64, inRound uint32) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -128,7 +128,7 @@ func (g *Gate) Reached(height int64) bool {
 // Near reports whether two rounds are at most one apart.
 func Near(a, b uint32) bool { return max(a, b)-min(a, b) <= 1 }
 
-// Admit judges a peer's message, which came in size bytes.
+// Admit checks a peer's message, whose encoding had size bytes.
 func (g *Gate) Admit(now time.Time, message wire.Message, size int) Result {
 	return g.admit(now, message, size, g.scheme)
 }
@@ -151,7 +151,7 @@ func (g *Gate) admit(now time.Time, message wire.Message, size int, check Checke
 	} else if h == nil {
 		return Result{}
 	}
-	v := visit{h, &g.mu, now, check}
+	v := admission{h, &g.mu, now, check}
 	switch m := message.(type) {
 	case *wire.Vote:
 		return v.vote(m)
@@ -161,35 +161,35 @@ func (g *Gate) admit(now time.Time, message wire.Message, size int, check Checke
 		return v.credential(m)
 	case *wire.LeaderProposalMessage:
 		return v.proposal(m, size)
-	case *wire.Outline:
-		return v.outline(m)
+	case *wire.CompactBlock:
+		return v.compact(m)
 	}
 	return reject(errors.New("a message that is no part of consensus"))
 }
 
-// visit is one message's way through the gate, with the lock held.
-type visit struct {
+// admission is the context in which one message is checked. The gate's lock is held.
+type admission struct {
 	*height
 	mu    *sync.Mutex
 	now   time.Time
 	check Checker
 }
 
-// unlocked runs a slow check. Whatever was looked up before it must be looked up again.
-func (v visit) unlocked(check func() error) error {
+// unlocked runs a slow check without the lock. State that was read before it must be read again.
+func (v admission) unlocked(check func() error) error {
 	v.mu.Unlock()
 	defer v.mu.Lock()
 	return check()
 }
 
-// round holds what has passed in one round.
+// round holds the messages accepted in one round.
 type round struct {
-	votes       map[seat][]*passed[*wire.Vote]
+	votes       map[voterStep][]*passed[*wire.Vote]
 	credentials map[int]*passed[Credential]
-	rumours     map[int]bool
+	unverified  map[int]bool
 	best        *Credential
 	proposals   []*passed[Proposal]
-	// wanted counts the outlines of each member that got that verdict.
+	// wanted counts, for each member, the compact blocks that got the verdict Wanted.
 	wanted map[int]int
 }
 
@@ -197,7 +197,7 @@ type round struct {
 func (h *height) at(number uint32) *round {
 	if h.rounds[number] == nil && Near(number, h.round) {
 		h.rounds[number] = &round{
-			votes: map[seat][]*passed[*wire.Vote]{}, credentials: map[int]*passed[Credential]{}, rumours: map[int]bool{},
+			votes: map[voterStep][]*passed[*wire.Vote]{}, credentials: map[int]*passed[Credential]{}, unverified: map[int]bool{},
 			wanted: map[int]int{},
 		}
 	}

@@ -42,7 +42,7 @@ func newFixture(size int) *fixture {
 }
 
 func (f *fixture) entry(member int) *wire.Credential {
-	return fake.Credential(member, wire.Race{Height: 2}, f.tip.Seed)
+	return fake.Credential(member, wire.Sortition{Height: 2}, f.tip.Seed)
 }
 
 func (f *fixture) pass(message wire.Message) Result { return f.Admit(f.now, message, 0) }
@@ -153,7 +153,7 @@ func TestOnlyACredentialThatWouldLeadCostsAPairing(t *testing.T) {
 	f := newFixture(4)
 	require.IsType(t, Credential{}, f.pass(f.entry(f.ranked[1])).Message)
 	worse := f.pass(f.entry(f.ranked[2]))
-	require.IsType(t, Rumour{}, worse.Message)
+	require.IsType(t, UnverifiedCredential{}, worse.Message)
 	require.Equal(t, Ignore, worse.Verdict)
 	require.IsType(t, Credential{}, f.pass(f.entry(f.ranked[0])).Message)
 	require.Equal(t, Relay, f.pass(f.proposal(f.ranked[0], "tx")).Verdict)

@@ -10,14 +10,15 @@ import (
 )
 
 const (
-	// maxProposals is how many blocks a round takes from anyone. Past it, only the best proposer's count.
+	// maxProposals is how many proposals a round accepts from any proposer. Beyond it, only the
+	// best-ranked proposer's are accepted.
 	maxProposals = 4
-	// maxProposalRepeats covers a leader's second sending, and one after a restart.
+	// maxProposalRepeats allows for a leader's retransmission, and one more after a restart.
 	maxProposalRepeats = 2
 )
 
-// credential spends a pairing only on one that would take the lead.
-func (v visit) credential(c *wire.Credential) Result {
+// credential checks a credential. It spends a pairing only on one that would be the best so far.
+func (v admission) credential(c *wire.Credential) Result {
 	r := v.at(c.Round)
 	if r == nil {
 		return Result{}
@@ -33,11 +34,11 @@ func (v visit) credential(c *wire.Credential) Result {
 		return known.again(v.now, known.message)
 	}
 	if r.best != nil && !ranked.ticket.Beats(r.best.ticket) {
-		if r.rumours[c.Member] {
+		if r.unverified[c.Member] {
 			return Result{}
 		}
-		r.rumours[c.Member] = true
-		return Result{Message: Rumour{c}}
+		r.unverified[c.Member] = true
+		return Result{Message: UnverifiedCredential{c}}
 	}
 	if err := v.verify(r, ranked); err != nil {
 		return reject(err)
@@ -46,7 +47,7 @@ func (v visit) credential(c *wire.Credential) Result {
 }
 
 // rank does the checks of a credential that need no pairing.
-func (v visit) rank(c *wire.Credential) (Credential, error) {
+func (v admission) rank(c *wire.Credential) (Credential, error) {
 	committee := v.tip.Next
 	if c.Member < 0 || c.Member >= committee.Size() {
 		return Credential{}, fmt.Errorf("there is no member %d in a committee of %d", c.Member, committee.Size())
@@ -58,7 +59,7 @@ func (v visit) rank(c *wire.Credential) (Credential, error) {
 	return Credential{c, ticket}, nil
 }
 
-func (v visit) verify(r *round, c Credential) error {
+func (v admission) verify(r *round, c Credential) error {
 	if known := r.credentials[c.credential.Member]; known != nil && known.message.credential.Proof == c.credential.Proof {
 		return nil
 	}
@@ -73,7 +74,7 @@ func (v visit) verify(r *round, c Credential) error {
 }
 
 // proposer does the checks of a proposed header that need no signature, and ranks its credential.
-func (v visit) proposer(header *wire.BlockHeader) (Credential, error) {
+func (v admission) proposer(header *wire.BlockHeader) (Credential, error) {
 	if err := v.tip.CheckChild(header); err != nil {
 		return Credential{}, err
 	}
@@ -82,13 +83,14 @@ func (v visit) proposer(header *wire.BlockHeader) (Credential, error) {
 		return Credential{}, errors.New("the proposer is not a member")
 	}
 	return v.rank(&wire.Credential{
-		Race: wire.Race{Shard: header.Shard, Height: header.Height, Round: header.Round}, Member: member, Proof: header.Credential,
+		Race: wire.Sortition{Shard: header.Shard, Height: header.Height, Round: header.Round}, Member: member, Proof: header.Credential,
 	})
 }
 
-// outline lets a node ask peers for transactions only on a potential leader's word, and not often:
-// anyone can replay an outline, and a member can sign any number.
-func (v visit) outline(o *wire.Outline) Result {
+// compact decides whether a compact block's missing transactions may be fetched. It must be signed by a
+// potential leader, and each member gets only maxValues fetches a round: anyone can replay a compact
+// block, and a member can sign any number.
+func (v admission) compact(o *wire.CompactBlock) Result {
 	r := v.at(o.Header().Round)
 	if r == nil {
 		return Result{}
@@ -109,7 +111,7 @@ func (v visit) outline(o *wire.Outline) Result {
 	return Result{Verdict: Wanted}
 }
 
-func (v visit) proposal(message *wire.LeaderProposalMessage, size int) Result {
+func (v admission) proposal(message *wire.LeaderProposalMessage, size int) Result {
 	header := &message.Block.Header
 	r := v.at(header.Round)
 	if r == nil {
@@ -120,7 +122,7 @@ func (v visit) proposal(message *wire.LeaderProposalMessage, size int) Result {
 		return reject(err)
 	}
 	p := Proposal{message, header.Hash(), credential, size}
-	// Even a known header is checked: the body that comes with it this time may be another.
+	// A known header is checked too, since it may come with a different body this time.
 	if err := v.unlocked(func() error { return v.check.Proposal(message) }); err != nil {
 		return reject(err)
 	}
@@ -144,8 +146,8 @@ func (v visit) proposal(message *wire.LeaderProposalMessage, size int) Result {
 	return result
 }
 
-// knownProposal settles a proposal that is not new, or for which the round has no room.
-func (v visit) knownProposal(r *round, p Proposal) (result Result, settled bool) {
+// knownProposal returns the result for a duplicate, or for a proposal over the round's limits.
+func (v admission) knownProposal(r *round, p Proposal) (result Result, settled bool) {
 	outranked := false
 	for _, known := range r.proposals {
 		if known.message.hash == p.hash {
@@ -157,9 +159,9 @@ func (v visit) knownProposal(r *round, p Proposal) (result Result, settled bool)
 	return Result{}, full || len(r.proposedBy(p.proposal.Block.Header.Proposer)) >= maxValues
 }
 
-// repeatedProposal relays few repeats, and none that is padded. Anyone can replay a proposal, and
-// each relay has every node of the shard send the whole block.
-func (v visit) repeatedProposal(known *passed[Proposal], size int) Result {
+// repeatedProposal relays a duplicate only a few times, and never if it is padded. Anyone can replay a
+// proposal, and each relay makes every node of the shard send the whole block.
+func (v admission) repeatedProposal(known *passed[Proposal], size int) Result {
 	result := known.again(v.now, known.message)
 	if result.Verdict != Relay {
 		return result
@@ -181,10 +183,11 @@ func (r *round) proposedBy(proposer crypto.Address) (proposals []Proposal) {
 	return proposals
 }
 
-// parentCertificate checks the signature of one that CheckChild has found to name the parent.
-func (v visit) parentCertificate(c *wire.Certificate) error {
+// parentCertificate verifies the signature of a header's parent certificate. CheckChild has already
+// checked that it names the parent.
+func (v admission) parentCertificate(c *wire.Certificate) error {
 	if c == nil || sameSigners(c, v.tip.Certificate) {
 		return nil
 	}
-	return v.unlocked(func() error { return v.check.Certificate(c, v.parents) })
+	return v.unlocked(func() error { return v.check.Certificate(c, v.parentCommittee) })
 }

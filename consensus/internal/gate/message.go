@@ -6,14 +6,14 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Message is what has passed the gate: a Vote, Certificate, Credential, Rumour or Proposal. Only
-// this package can fill one, so nothing unchecked reaches the state machine.
+// Message is what has passed the gate: a Vote, Certificate, Credential, UnverifiedCredential or Proposal.
+// Only this package can construct one, so nothing bypasses the gate.
 type Message interface {
 	// Height is the one that the message is about.
 	Height() int64
 }
 
-// Vote was sent by the member that it names. Its share is not checked.
+// Vote has a valid ed25519 signature of the member that it names. Its BLS share is not checked.
 type Vote struct{ vote *wire.Vote }
 
 // Height implements Message.
@@ -34,7 +34,7 @@ func (c Certificate) Wire() *wire.Certificate { return c.certificate }
 // Stored returns the certificate of a header that the main thread has verified.
 func Stored(h *wire.CertifiedHeader) Certificate { return Certificate{h.Certificate} }
 
-// Credential is its member's, and passes the round's threshold.
+// Credential is a verified credential that passes the round's threshold.
 type Credential struct {
 	credential *wire.Credential
 	ticket     sortition.Ticket
@@ -49,17 +49,18 @@ func (c Credential) Wire() *wire.Credential { return c.credential }
 // Ticket returns the credential's rank.
 func (c Credential) Ticket() sortition.Ticket { return c.ticket }
 
-// Rumour is a credential that cannot win, and so was not worth a pairing. Anyone can forge one.
-type Rumour struct{ credential *wire.Credential }
+// UnverifiedCredential ranks below the best credential, so its signature was not worth a pairing. Anyone
+// can forge one.
+type UnverifiedCredential struct{ credential *wire.Credential }
 
 // Height implements Message.
-func (r Rumour) Height() int64 { return r.credential.Height }
+func (r UnverifiedCredential) Height() int64 { return r.credential.Height }
 
 // Wire returns the unchecked credential.
-func (r Rumour) Wire() *wire.Credential { return r.credential }
+func (r UnverifiedCredential) Wire() *wire.Credential { return r.credential }
 
-// Proposal is signed by a potential leader, and its block follows the parent. The block's time, its
-// size and the ledger's part of it remain to be judged.
+// Proposal is signed by a potential leader, and its block follows the parent. The block's time, its size
+// and the ledger's fields are not validated yet.
 type Proposal struct {
 	proposal   *wire.LeaderProposalMessage
 	hash       crypto.Hash
@@ -76,11 +77,11 @@ func (p Proposal) Wire() *wire.LeaderProposalMessage { return p.proposal }
 // Hash names the block.
 func (p Proposal) Hash() crypto.Hash { return p.hash }
 
-// Credential returns the proposer's.
+// Credential returns the proposer's credential.
 func (p Proposal) Credential() Credential { return p.credential }
 
-// Fits reports whether the block's encoding has at most limit bytes. The message that carried
-// the block was longer than that, so few blocks need to be encoded to tell.
+// Fits reports whether the block's encoding has at most limit bytes. The message's size is an upper bound,
+// so the block seldom has to be encoded.
 func (p Proposal) Fits(limit int64) bool {
 	return int64(p.size) <= limit || int64(len(p.proposal.Block.Encode())) <= limit
 }

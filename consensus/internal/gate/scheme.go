@@ -41,7 +41,7 @@ func (chain) Sum(shares ...crypto.BLSSignature) (crypto.BLSSignature, error) {
 	return crypto.AggregateBLS(shares...)
 }
 
-// own passes what this node has just signed.
+// own is a Checker that accepts everything, for messages that this node has just signed.
 type own struct{}
 
 func (own) Vote(*wire.Vote, *wire.Committee) error                          { return nil }

@@ -13,13 +13,13 @@ const (
 	maxBAValues = 8
 )
 
-// seat is a member at one step.
-type seat struct {
+// voterStep identifies one member's votes at one step.
+type voterStep struct {
 	member int
 	step   wire.Step
 }
 
-func (v visit) vote(vote *wire.Vote) Result {
+func (v admission) vote(vote *wire.Vote) Result {
 	if result, settled := v.knownVote(vote); settled {
 		return result
 	}
@@ -29,7 +29,7 @@ func (v visit) vote(vote *wire.Vote) Result {
 	if result, settled := v.knownVote(vote); settled {
 		return result
 	}
-	r, key := v.at(vote.Round), seat{vote.Member, vote.Step}
+	r, key := v.at(vote.Round), voterStep{vote.Member, vote.Step}
 	result := Result{Verdict: Relay, Message: Vote{vote}}
 	if earlier := r.votes[key]; len(earlier) > 0 && vote.Step != wire.StepBA {
 		result.Evidence = wire.NewEvidence(v.tip.Next.Member(vote.Member).Key, *earlier[0].message, *vote)
@@ -38,13 +38,13 @@ func (v visit) vote(vote *wire.Vote) Result {
 	return result
 }
 
-// knownVote settles a vote that needs no signature check.
-func (v visit) knownVote(vote *wire.Vote) (result Result, settled bool) {
+// knownVote returns the result for a vote that needs no signature check: a duplicate, or one outside the limits.
+func (v admission) knownVote(vote *wire.Vote) (result Result, settled bool) {
 	r := v.at(vote.Round)
 	if r == nil {
 		return Result{}, true
 	}
-	earlier := r.votes[seat{vote.Member, vote.Step}]
+	earlier := r.votes[voterStep{vote.Member, vote.Step}]
 	for _, known := range earlier {
 		if *known.message == *vote {
 			return known.again(v.now, Vote{known.message}), true
@@ -58,9 +58,9 @@ func (v visit) knownVote(vote *wire.Vote) (result Result, settled bool) {
 	return Result{}, len(earlier) >= maxValues
 }
 
-// certificate takes one from any later round, since that is how a member that fell behind catches
-// up. Only a quorum can make one, which bounds them.
-func (v visit) certificate(c *wire.Certificate) Result {
+// certificate accepts a certificate of any later round, since that is how a lagging member catches up.
+// Only a quorum can make one, which bounds their number.
+func (v admission) certificate(c *wire.Certificate) Result {
 	if v.outdated(c.Ballot) {
 		return Result{}
 	}
@@ -78,7 +78,8 @@ func (v visit) certificate(c *wire.Certificate) Result {
 	return Result{Verdict: Relay, Message: Certificate{c}}
 }
 
-// outdated reports whether a certificate is of no more use. One of GC2 always decides.
+// outdated reports whether a certificate is too old to matter. A GC2 certificate never is, since it
+// decides the block.
 func (h *height) outdated(b wire.Ballot) bool {
 	return b.Step != wire.StepGC2 && b.Round < h.round && !Near(b.Round, h.round)
 }

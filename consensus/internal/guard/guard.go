@@ -1,4 +1,4 @@
-// Package guard holds the rules by which a signer refuses a ballot, apart from where it keeps its record.
+// Package guard holds the rules that prevent double signing. Storing the record is left to the signer.
 package guard
 
 import (
@@ -10,7 +10,8 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Record is what a miner has signed in its latest round of one shard. The zero value is nothing.
+// Record is what a miner has signed in its latest round of one shard. The zero value means that it has
+// signed nothing.
 type Record struct {
 	Height             int64
 	Round              uint32

@@ -5,7 +5,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Action is something that the machine wants done. Save, Sign and Enter must be done in order.
+// Action is a side effect that the machine asks for. Save, Sign and SignCredential must be done in order.
 type Action interface{ action() }
 
 // Record is one entry of the write-ahead log. Exactly one field is set.
@@ -19,19 +19,20 @@ type Record struct {
 type (
 	// Save adds a record to the current height's log. It need not be durable until the next Sign.
 	Save struct{ Record }
-	// Sign makes all records durable, then signs the ballot, sends it and hands it to Receive. If
-	// the signer will not sign, the answer is Refused.
+	// Sign syncs the log, then signs the ballot, gossips it and feeds it back as Receive. If the signer
+	// refuses, the answer is Refused.
 	Sign struct {
 		Ballot wire.Ballot
 		Member int
 		// Block is set for a proposal.
 		Block *wire.MsgBlock
 	}
-	// Enter signs the member's credential and, unless the gate rejects it, sends it and hands it to Receive.
-	Enter struct {
-		Race   wire.Race
-		Member int
-		Seed   crypto.Hash
+	// SignCredential signs the member's credential and, unless the gate rejects it, gossips it and feeds
+	// it back as Receive.
+	SignCredential struct {
+		Sortition wire.Sortition
+		Member    int
+		Seed      crypto.Hash
 	}
 	// Send gossips a message again.
 	Send struct{ Message wire.Message }
@@ -39,29 +40,29 @@ type (
 	Build struct {
 		Round      uint32
 		LastCommit *wire.Certificate
-		// Immediately is false if the ledger may wait until a block is worth sending.
+		// Immediately is false if the ledger may wait until it has something to put in a block.
 		Immediately bool
 	}
-	// Judge asks the ledger whether a block is valid. The answer is Judged.
-	Judge struct{ Block *wire.MsgBlock }
-	// Fetch asks peers for a block. The answer is Fetched; with none, the machine asks again.
+	// Validate asks the ledger whether a block is valid. The answer is Validated.
+	Validate struct{ Block *wire.MsgBlock }
+	// Fetch asks peers for a block. The answer is Fetched; if none comes, the machine asks again.
 	Fetch struct{ Block crypto.Hash }
-	// Commit hands over the decided block. Again is set if the ledger has had it before.
+	// Commit gives the ledger the decided block. Again is set if it was given before.
 	Commit struct {
 		Block       *wire.MsgBlock
 		Certificate *wire.Certificate
 		Again       bool
 	}
-	// Saw reports a vote or a proposal that is new, for those who watch.
-	Saw struct{ Vote *wire.Vote }
+	// Observed reports a new vote or proposal, for event subscribers.
+	Observed struct{ Vote *wire.Vote }
 )
 
-func (Save) action()   {}
-func (Sign) action()   {}
-func (Enter) action()  {}
-func (Send) action()   {}
-func (Build) action()  {}
-func (Judge) action()  {}
-func (Fetch) action()  {}
-func (Commit) action() {}
-func (Saw) action()    {}
+func (Save) action()           {}
+func (Sign) action()           {}
+func (SignCredential) action() {}
+func (Send) action()           {}
+func (Build) action()          {}
+func (Validate) action()       {}
+func (Fetch) action()          {}
+func (Commit) action()         {}
+func (Observed) action()       {}

@@ -10,7 +10,7 @@ import (
 	"github.com/shardmint/shardmint/crypto"
 )
 
-// candidate is a proposal, and what the member thinks of it.
+// candidate is a proposal and the state of its validation.
 type candidate struct {
 	gate.Proposal
 	asked, valid bool
@@ -49,10 +49,10 @@ func (m *Machine) addProposal(p gate.Proposal) {
 	})
 	vote := p.Wire().Vote()
 	vote.Member = p.Credential().Wire().Member
-	m.do(Saw{&vote})
+	m.do(Observed{&vote})
 }
 
-// errFuture is no lasting refusal: the block gets its vote if the clock catches up in time.
+// errFuture is temporary: the block gets its vote if the clock catches up within the round.
 var errFuture = errors.New("it is dated after this node's clock; check both clocks")
 
 // objection returns why a block can get no GC1 vote just now.
@@ -63,13 +63,14 @@ func (m *Machine) objection(c *candidate) error {
 	return c.refusal
 }
 
-// freshChoice is the valid block with the best credential, once the race is over. If the votes
-// so far leave only one block a chance, it is that one: this mends a race that ended too soon.
+// freshChoice is the valid block with the best credential, once sortition is over. If the votes so far
+// leave only one block able to reach a quorum, it is that block, which recovers from a sortition that
+// ended too soon.
 func (m *Machine) freshChoice() (crypto.Hash, bool) {
 	r := m.round
 	if favourite, ok := m.favourite(); ok {
 		if c := r.candidate(favourite); c != nil && m.objection(c) == nil {
-			return favourite, m.judge(c)
+			return favourite, m.validate(c)
 		}
 	}
 	for _, c := range r.candidates {
@@ -77,25 +78,25 @@ func (m *Machine) freshChoice() (crypto.Hash, bool) {
 			continue
 		}
 		// Without this wait, whoever proposed first would lead.
-		if awaited := r.best.Ticket().Beats(r.candidates[0].Credential().Ticket()); awaited && !m.reached(r.patience) {
+		if awaited := r.best.Ticket().Beats(r.candidates[0].Credential().Ticket()); awaited && !m.reached(r.leaderTimeout) {
 			break
 		}
-		return c.Hash(), m.judge(c) && m.raceOver()
+		return c.Hash(), m.validate(c) && m.sortitionOver()
 	}
 	return crypto.Hash{}, false
 }
 
-// judge reports whether the ledger has found the block valid, and asks it if need be.
-func (m *Machine) judge(c *candidate) bool {
+// validate reports whether the ledger has found the block valid, and asks it if need be.
+func (m *Machine) validate(c *candidate) bool {
 	if !c.asked {
 		c.asked = true
-		m.do(Judge{c.Wire().Block})
+		m.do(Validate{c.Wire().Block})
 		m.saveBlock(c.Hash()) // So that it is encoded while the ledger works.
 	}
 	return c.valid
 }
 
-func (m *Machine) judged(j Judged) {
+func (m *Machine) validated(j Validated) {
 	if c := m.round.candidate(j.Block); c != nil && c.asked && !c.valid && c.refusal == nil {
 		c.valid, c.refusal = j.Err == nil, j.Err
 	}

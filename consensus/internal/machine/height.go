@@ -17,11 +17,11 @@ type height struct {
 	self          int
 	maxBlockBytes int64
 	began         time.Time
-	// beforeGenesis is set while a shard's first height waits for the genesis time. The member
-	// listens, and follows a decision of others, but signs nothing.
+	// beforeGenesis is set while a shard's first height waits for the genesis time. The member receives
+	// messages and follows a decision, but signs nothing.
 	beforeGenesis bool
 
-	// round is the member's own; rounds also has those on either side.
+	// round is the member's current round; rounds also has the adjacent ones.
 	round  *round
 	rounds map[uint32]*round
 	blocks map[crypto.Hash]*held
@@ -70,9 +70,9 @@ func (m *Machine) begin(b Begin) {
 	}
 }
 
-// restore puts the member back where its log ends, and signs that round's ballots again. An
-// observer signs nothing but needs the blocks: if all members stopped between storing a header and
-// storing its block, their logs have the only copies.
+// restore replays the WAL, and signs the last round's ballots again. An observer signs nothing but needs
+// the blocks: if all members stopped between storing a header and storing its block, their logs have the
+// only copies.
 func (m *Machine) restore(log []Record) {
 	for _, record := range log {
 		if record.Certificate != nil {
@@ -145,7 +145,8 @@ func (m *Machine) hold(hash crypto.Hash, block *wire.MsgBlock) {
 	}
 }
 
-// saveBlock reports whether the member has a block, and sees to it that it is on disk before the next vote.
+// saveBlock reports whether the member has a block. If so, it logs the block, so that it is on disk before
+// the next vote.
 func (m *Machine) saveBlock(hash crypto.Hash) bool {
 	b := m.blocks[hash]
 	if b != nil && !b.saved {

@@ -26,14 +26,14 @@ func TestTheFirstRoundBeginsAtTheGenesisTime(t *testing.T) {
 	require.Equal(t, s.tip.Time, s.machine.Status().Start)
 
 	s.wait(ms)
-	one[Enter](s)
+	one[SignCredential](s)
 	s.wait(100 * ms)
 	require.False(t, one[Build](s).Immediately)
 	s.wait(2399 * ms)
 	s.signs()
 	s.wait(ms)
 	s.signs(s.ballot(0, ba, drop()))
-	require.Zero(t, s.machine.lateness, "the wait must not lengthen the next races")
+	require.Zero(t, s.machine.lateness, "the wait must not lengthen later sortitions")
 }
 
 func TestNoVoteComesBeforeTheGenesisTime(t *testing.T) {
@@ -62,7 +62,7 @@ func TestAClockThatIsSetForwardEndsTheWait(t *testing.T) {
 	require.LessOrEqual(t, s.machine.Wake().Sub(s.now), time.Second, "a timer does not notice that the clock is set")
 	s.now = s.tip.Time.Add(time.Hour)
 	s.handle(Tick{})
-	one[Enter](s)
+	one[SignCredential](s)
 	s.signs()
 }
 
@@ -81,6 +81,6 @@ func TestAChainThatOthersBeganEarlyGoesOn(t *testing.T) {
 	s.allEnter()
 	v := s.offer(s.block(s.others[0], 0, "second"))
 	s.votes(0, gc1, v, s.others[:2]...)
-	s.handle(Judged{Block: v})
+	s.handle(Validated{Block: v})
 	s.signs(s.ballot(0, gc1, v), s.ballot(0, gc2, v))
 }

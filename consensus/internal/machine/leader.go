@@ -7,7 +7,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// mayPropose reports whether a block of this member could still be graded in this round.
+// mayPropose reports whether a block of this member could still get a GC1 certificate in this round.
 func (m *Machine) mayPropose() bool {
 	_, graded := m.round.graded()
 	_, lost := m.favourite()
@@ -15,10 +15,10 @@ func (m *Machine) mayPropose() bool {
 		m.round.maySign(wire.StepPropose) && !m.round.signed(wire.StepGC1)
 }
 
-func (m *Machine) enterRace() {
+func (m *Machine) enterSortition() {
 	if !m.round.entered && m.mayPropose() {
 		m.round.entered = true
-		m.do(Enter{wire.Race{Shard: m.tip.Shard, Height: m.number, Round: m.round.number}, m.self, m.tip.Seed})
+		m.do(SignCredential{wire.Sortition{Shard: m.tip.Shard, Height: m.number, Round: m.round.number}, m.self, m.tip.Seed})
 	}
 }
 
@@ -28,7 +28,7 @@ func (m *Machine) addCredential(c gate.Credential) {
 		return
 	}
 	if said, ok := r.heard[c.Wire().Member]; ok && said != c.Wire().Proof {
-		m.history.distrustRumours()
+		m.history.distrustUnverified()
 	}
 	r.hear(c.Wire())
 	if r.best == nil || c.Ticket().Beats(r.best.Ticket()) {
@@ -39,9 +39,9 @@ func (m *Machine) addCredential(c gate.Credential) {
 	}
 }
 
-func (m *Machine) addRumour(rumour gate.Rumour) {
-	if r := m.at(rumour.Wire().Round); r != nil {
-		r.hear(rumour.Wire())
+func (m *Machine) addUnverified(unverified gate.UnverifiedCredential) {
+	if r := m.at(unverified.Wire().Round); r != nil {
+		r.hear(unverified.Wire())
 	}
 }
 
@@ -52,12 +52,13 @@ func (r *round) hear(c *wire.Credential) {
 	r.heard[c.Member] = c.Proof
 }
 
-// raceOver reports whether the best credential known is likely the best there is.
-func (m *Machine) raceOver() bool { return m.allHeard() || m.reached(m.round.raceEnds) }
+// sortitionOver reports whether the best credential so far is likely to be the best of all.
+func (m *Machine) sortitionOver() bool { return m.allHeard() || m.reached(m.round.sortitionEnds) }
 
-// allHeard ends the first race of a small committee as soon as all who are online have entered.
+// allHeard reports whether every online member's credential has arrived. That ends round 0's sortition
+// early in a committee small enough for all credentials to pass.
 func (m *Machine) allHeard() bool {
-	if m.round.number > 0 || !sortition.AllPass(m.committee, 0) || !m.history.trustsRumours() {
+	if m.round.number > 0 || !sortition.AllPass(m.committee, 0) || !m.history.trustsUnverified() {
 		return false
 	}
 	known := m.parent != nil && m.parent.committee.Hash() == m.committee.Hash()
@@ -75,11 +76,11 @@ func (m *Machine) leads() bool {
 	return m.self != Observer && m.round.best != nil && m.round.best.Wire().Member == m.self
 }
 
-// lead asks the ledger for a block: one worth sending once the pace allows, and any block when
-// it is due, or when a rival has shown that members are waiting.
+// lead asks the ledger for a block once BlockInterval has passed. The ledger may wait for content until
+// the block is due, or until another member's proposal shows that the committee is waiting.
 func (m *Machine) lead() {
 	r := m.round
-	if !m.leads() || !m.mayPropose() || !m.raceOver() || !m.reached(r.earliest) {
+	if !m.leads() || !m.mayPropose() || !m.sortitionOver() || !m.reached(r.earliest) {
 		return
 	}
 	immediately := len(r.candidates) > 0 || m.reached(r.due)

@@ -32,7 +32,7 @@ func TestTheLeaderKeepsThePace(t *testing.T) {
 	s.build()
 	proposal := one[Sign](s)
 	require.NoError(t, s.tip.CheckChild(&proposal.Block.Header))
-	require.Equal(t, proposal.Block, one[Judge](s).Block, "its own application judges it too")
+	require.Equal(t, proposal.Block, one[Validate](s).Block, "its own application judges it too")
 
 	s.restart()
 	require.Equal(t, proposal, one[Sign](s))
@@ -65,7 +65,7 @@ func TestMembersDoNotWaitForEverForTheBestCredentialsBlock(t *testing.T) {
 	s.allEnter()
 	v := s.offer(s.block(s.ranked[1], 0, "second best"))
 	s.wait(1750 * ms)
-	s.handle(Judged{Block: v})
+	s.handle(Validated{Block: v})
 	s.signs(s.ballot(0, gc1, v))
 }
 
@@ -73,7 +73,7 @@ func TestEvenTheBestFollowsABlockThatAloneCanWin(t *testing.T) {
 	s := newStory(t, 0)
 	v := s.offer(s.block(s.ranked[1], 0, "ahead"))
 	s.votes(0, gc1, v, s.others[:2]...)
-	s.handle(Judged{Block: v})
+	s.handle(Validated{Block: v})
 	s.signs(s.ballot(0, gc1, v), s.ballot(0, gc2, v))
 	s.wait(time.Second)
 	require.Empty(t, take[Build](s))
@@ -84,7 +84,7 @@ func TestAnInvalidBlockGivesWayToTheNextBest(t *testing.T) {
 	s.allEnter()
 	invalid := s.block(s.ranked[0], 0, "invalid")
 	s.hear(fake.Proposal(s.tip.Next, invalid))
-	s.handle(Judged{invalid.Hash(), errors.New("wrong application hash")})
+	s.handle(Validated{invalid.Hash(), errors.New("wrong application hash")})
 	require.Contains(t, s.machine.Status().Waiting, "wrong application hash")
 	v := s.offer(s.block(s.ranked[1], 0, "valid"))
 	s.signs(s.ballot(0, gc1, v))
@@ -121,7 +121,7 @@ func TestTheBoundsOnTimeAndSize(t *testing.T) {
 				require.NoError(t, objection)
 			} else {
 				require.ErrorContains(t, objection, c.refusal)
-				require.Empty(t, take[Judge](s))
+				require.Empty(t, take[Validate](s))
 			}
 		})
 	}
@@ -132,7 +132,7 @@ func (s *story) decideUntilLeader(voters ...int) {
 	for {
 		v := s.offer(s.block(voters[0], 0, "tx"))
 		s.votes(0, gc1, v, voters...)
-		s.handle(Judged{Block: v})
+		s.handle(Validated{Block: v})
 		s.votes(0, gc2, v, voters...)
 		if s.execute(); s.ranked[0] == s.self {
 			return
@@ -140,35 +140,35 @@ func (s *story) decideUntilLeader(voters ...int) {
 	}
 }
 
-func TestTheRaceDoesNotWaitForAMemberThatIsOffline(t *testing.T) {
+func TestSortitionDoesNotWaitForAMemberThatIsOffline(t *testing.T) {
 	s := newStory(t, 3)
 	s.decideUntilLeader(s.others[:2]...)
 	s.hear(s.credential(s.others[0]))
-	require.False(t, s.machine.raceOver())
+	require.False(t, s.machine.sortitionOver())
 	s.hear(s.credential(s.others[1]))
-	require.True(t, s.machine.raceOver())
+	require.True(t, s.machine.sortitionOver())
 }
 
-func TestAForgedRumourEndsOnlyOneRaceEarly(t *testing.T) {
+func TestAForgedCredentialEndsOnlyOneSortitionEarly(t *testing.T) {
 	s := newStory(t, 1)
 	s.hear(s.credential(s.ranked[2]))
 	s.hear(s.credential(s.ranked[3]))
 	forged := s.credential(s.ranked[3])
 	forged.Member = s.ranked[0]
 	s.hear(forged)
-	require.True(t, s.machine.raceOver())
+	require.True(t, s.machine.sortitionOver())
 	s.hear(s.credential(s.ranked[0]))
 	require.False(t, s.machine.allHeard())
 }
 
-func TestTheRacesLengthFollowsTheWinnersLateness(t *testing.T) {
+func TestTheLengthOfSortitionFollowsTheWinnersLateness(t *testing.T) {
 	h := newHistory(Timing{RoundTimeout: 1500 * ms})
 	h.add(time.Minute)
-	require.Equal(t, 500*ms, h.raceLength())
-	for range raceMemory {
+	require.Equal(t, 500*ms, h.sortitionLength())
+	for range historyHeights {
 		h.add(100 * ms)
 	}
-	require.Equal(t, 170*ms, h.raceLength())
+	require.Equal(t, 170*ms, h.sortitionLength())
 }
 
 func TestTheLeaderAddsLateVotesButNoBadShare(t *testing.T) {

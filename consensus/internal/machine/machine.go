@@ -24,12 +24,12 @@ type (
 		// Self is the node's index in the committee, or Observer.
 		Self          int
 		MaxBlockBytes int64
-		// Log is what the member saved at this height before a restart.
+		// Log is what the member wrote to the WAL at this height before a restart.
 		Log []Record
 	}
-	// Receive delivers a message. Those of the next height wait for it.
+	// Receive delivers a message. Messages for the next height are buffered until it begins.
 	Receive struct{ Message gate.Message }
-	// Tick says that the time which Wake gave has come.
+	// Tick says that the time returned by Wake has come.
 	Tick struct{}
 	// Built answers Build with a block that lacks its consensus fields.
 	Built struct {
@@ -38,8 +38,8 @@ type (
 		Block  *wire.MsgBlock
 		Time   time.Time
 	}
-	// Judged answers Judge. Err is nil for a valid block.
-	Judged struct {
+	// Validated answers Validate. Err is nil for a valid block.
+	Validated struct {
 		Block crypto.Hash
 		Err   error
 	}
@@ -55,7 +55,7 @@ func (Begin) event()       {}
 func (Receive) event()     {}
 func (Tick) event()        {}
 func (Built) event()       {}
-func (Judged) event()      {}
+func (Validated) event()   {}
 func (Fetched) event()     {}
 func (Refused) event()     {}
 func (LedgerReset) event() {}
@@ -71,7 +71,8 @@ type Machine struct {
 	// early holds messages of the next height. The gate bounds them for each member.
 	early   []gate.Message
 	history history
-	// suspects have sent a bad share, so each of theirs is checked before it can spoil an aggregate.
+	// suspects are members that have sent a bad BLS share. Their shares are checked singly, before they
+	// can spoil an aggregate.
 	suspects map[crypto.Address]bool
 
 	now, wake time.Time
@@ -96,8 +97,8 @@ func (m *Machine) Handle(now time.Time, event Event) []Action {
 		m.receive(e.Message)
 	case Built:
 		m.propose(e)
-	case Judged:
-		m.judged(e)
+	case Validated:
+		m.validated(e)
 	case Fetched:
 		m.hold(e.Block.Hash(), e.Block)
 	case Refused:
@@ -120,7 +121,7 @@ func (m *Machine) advance() {
 	m.launch()
 	if m.self != Observer && !m.beforeGenesis {
 		if m.decision == nil {
-			m.enterRace()
+			m.enterSortition()
 			m.lead()
 			m.voteGC1()
 		}
@@ -140,7 +141,7 @@ func (m *Machine) advance() {
 
 func (m *Machine) do(action Action) { m.actions = append(m.actions, action) }
 
-// reached reports whether it is t yet. If not, the machine asks to be woken then.
+// reached reports whether time t has come. If not, it schedules a Tick for t.
 func (m *Machine) reached(t time.Time) bool {
 	if !m.now.Before(t) {
 		return true
@@ -167,8 +168,8 @@ func (m *Machine) receive(message gate.Message) {
 			m.addCertificate(message.Wire())
 		case gate.Credential:
 			m.addCredential(message)
-		case gate.Rumour:
-			m.addRumour(message)
+		case gate.UnverifiedCredential:
+			m.addUnverified(message)
 		case gate.Proposal:
 			m.addProposal(message)
 		}

@@ -33,7 +33,7 @@ func (m *Machine) fetch() {
 	}
 }
 
-// resend says again all that another member may need to get on, since gossip loses messages.
+// resend retransmits all that another member may need to make progress, since gossip loses messages.
 func (m *Machine) resend() {
 	r := m.round
 	m.repropose()
@@ -44,7 +44,7 @@ func (m *Machine) resend() {
 			m.do(Send{m.decision})
 			continue
 		}
-		for _, c := range m.carried() {
+		for _, c := range m.previousBA() {
 			m.do(Send{c})
 		}
 		if graded, ok := r.graded(); ok {
@@ -73,7 +73,8 @@ func (m *Machine) resendVotes() {
 	}
 }
 
-// repropose sends the leader's block once more if it is not graded. Blocks are too big to keep repeating.
+// repropose sends the leader's block once more if it has no GC1 certificate. Blocks are too big to keep
+// repeating.
 func (m *Machine) repropose() {
 	r := m.round
 	if _, graded := r.graded(); graded || m.decision != nil || r.reproposeAt.IsZero() || !m.reached(r.reproposeAt) {

@@ -15,7 +15,7 @@ type round struct {
 	number uint32
 	times
 
-	// best is the best credential known, and heard has every member that is said to have entered.
+	// best is the best verified credential. heard has each member's credential, verified or not.
 	best  *gate.Credential
 	heard map[int]crypto.BLSSignature
 	// candidates are the proposals, best first.
@@ -24,9 +24,10 @@ type round struct {
 	certificates []*wire.Certificate
 
 	entered bool
-	// request is the last one for a block.
+	// request is the latest request to the ledger for a block.
 	request *Build
-	// cast is the ballots that the member has resolved to sign, and refused those to ask for again.
+	// cast holds the ballots that the member has decided to sign. refused holds those that the signer
+	// refused, to be retried.
 	cast, refused []wire.Ballot
 	// reproposeAt is when the leader sends its block a second time. It is zero once it has.
 	reproposeAt time.Time
@@ -55,15 +56,15 @@ func (r *round) signed(step wire.Step) bool {
 	return slices.ContainsFunc(r.cast, func(b wire.Ballot) bool { return b.Step == step })
 }
 
-// maySign reports whether a proposal, GC1 vote or GC2 vote is still open: once a round, and
-// never after the member's own BA vote.
+// maySign reports whether the member may still sign a proposal, GC1 vote or GC2 vote: each once a round,
+// and none after its own BA vote.
 func (r *round) maySign(step wire.Step) bool { return !r.signed(step) && !r.signed(wire.StepBA) }
 
 // drop is the BA value that lets the next round start afresh. Any other value keeps that block.
 func drop() crypto.Hash { return crypto.Hash{} }
 
-// carried returns the BA certificates of the round before.
-func (h *height) carried() (certificates []*wire.Certificate) {
+// previousBA returns the BA certificates of the previous round.
+func (h *height) previousBA() (certificates []*wire.Certificate) {
 	if h.round.number == 0 {
 		return nil
 	}
@@ -75,15 +76,16 @@ func (h *height) carried() (certificates []*wire.Certificate) {
 	return certificates
 }
 
-// kept returns the member's kept block, or drop if it may start afresh. A round can have several
-// BA certificates only if it decided nothing, so any of them is safe to go by. Taking the lowest
-// value, which is drop if that is among them, brings together members who have seen the same.
+// kept returns the block that the previous round's BA kept, or drop if the member may start afresh. A
+// round can have several BA certificates only if it decided nothing, so any of them is safe to follow. The
+// lowest value is taken, which is drop if that is among them, so that members with the same certificates
+// choose alike.
 func (h *height) kept() crypto.Hash {
-	carried := h.carried()
-	if len(carried) == 0 {
+	previousBA := h.previousBA()
+	if len(previousBA) == 0 {
 		return drop()
 	}
-	return slices.MinFunc(carried, func(a, b *wire.Certificate) int { return bytes.Compare(a.Block[:], b.Block[:]) }).Block
+	return slices.MinFunc(previousBA, func(a, b *wire.Certificate) int { return bytes.Compare(a.Block[:], b.Block[:]) }).Block
 }
 
 func (h *height) mayStartAfresh() bool { return h.kept() == drop() }

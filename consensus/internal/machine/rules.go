@@ -17,8 +17,8 @@ func (m *Machine) voteGC1() {
 	}
 }
 
-// gc1Choice is the block that this member puts forward. One that has a certificate is not judged
-// again, or a member that once refused it could hold up the shard for ever.
+// gc1Choice is the block that this member votes for in GC1. A block with a certificate is not validated
+// again, or a member that once refused it could stall the shard for ever.
 func (m *Machine) gc1Choice() (crypto.Hash, bool) {
 	if graded, ok := m.round.graded(); ok {
 		return graded, true
@@ -29,15 +29,15 @@ func (m *Machine) gc1Choice() (crypto.Hash, bool) {
 	return m.freshChoice()
 }
 
-// voteGC2 binds the member to the graded block for the rest of the round.
+// voteGC2 votes for the graded block, which locks the member on it for the rest of the round.
 func (m *Machine) voteGC2() {
 	if graded, ok := m.round.graded(); ok && m.round.maySign(wire.StepGC2) && m.saveBlock(graded) {
 		m.cast(wire.StepGC2, graded)
 	}
 }
 
-// split reports whether the round's GC1 votes leave no block within reach of a quorum. Honest
-// members are a quorum by themselves, so that takes two of them voting apart.
+// split reports whether no block can still reach a quorum of GC1 votes in this round. Honest members are a
+// quorum by themselves, so this happens only if two of them voted for different blocks.
 func (m *Machine) split() bool {
 	var tallies []*tally
 	var most int64
@@ -57,8 +57,7 @@ func (m *Machine) split() bool {
 	return most < m.committee.Quorum()
 }
 
-// voteBA votes from the deadline on, or once waiting for it is no use, and again whenever the
-// answer changes.
+// voteBA votes once the deadline has passed or the GC1 vote is split, and again whenever baChoice changes.
 func (m *Machine) voteBA() {
 	if !m.round.signed(wire.StepBA) && !m.split() && !m.reached(m.round.deadline) {
 		return
@@ -82,7 +81,7 @@ func (m *Machine) ballot(step wire.Step, block crypto.Hash) wire.Ballot {
 	return wire.Ballot{Shard: m.tip.Shard, Height: m.number, Round: m.round.number, Step: step, Block: block}
 }
 
-// cast counts a ballot as signed from now on, whatever becomes of the signature.
+// cast logs a ballot and asks for its signature. It counts as signed from now on, even if signing fails.
 func (m *Machine) cast(step wire.Step, block crypto.Hash) {
 	ballot := m.ballot(step, block)
 	m.round.cast = append(m.round.cast, ballot)

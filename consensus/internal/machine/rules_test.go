@@ -39,7 +39,7 @@ func TestAnObserverDecidesAndDoesNothingElse(t *testing.T) {
 	v := s.bestProposes()
 	s.votes(0, gc2, v, s.others[:3]...)
 	require.Equal(t, v, one[Commit](s).Certificate.Block)
-	take[Saw](s)
+	take[Observed](s)
 	require.Empty(t, s.actions)
 }
 
@@ -80,8 +80,8 @@ func TestAKeptBlockIsVotedForUnjudgedUntilADropCertificateComes(t *testing.T) {
 	s.offer(s.block(s.others[1], 1, "fresh"))
 	s.wait(pastDeadline)
 	s.signs(s.ballot(1, gc1, v), s.ballot(1, ba, v))
-	require.Empty(t, take[Judge](s))
-	require.Empty(t, take[Enter](s))
+	require.Empty(t, take[Validate](s))
+	require.Empty(t, take[SignCredential](s))
 	require.Equal(t, v, take[Fetch](s)[0].Block)
 
 	s.restart()
@@ -113,7 +113,7 @@ func TestAGradedBlockIsFetchedBeforeItIsVouchedFor(t *testing.T) {
 
 	s.handle(Fetched{block})
 	s.signs(s.ballot(0, gc2, v))
-	require.Empty(t, take[Judge](s))
+	require.Empty(t, take[Validate](s))
 
 	s.certify(5, ba, drop())
 	require.NotNil(t, s.machine.Block(v), "it is kept until the height is decided")
@@ -193,12 +193,12 @@ func TestLostRequestsToTheLedgerAreRepeated(t *testing.T) {
 	s := newStory(t, 3)
 	block := s.block(s.others[0], 0, "tx")
 	s.hear(fake.Proposal(s.tip.Next, block))
-	one[Judge](s)
+	one[Validate](s)
 	s.handle(LedgerReset{})
-	one[Judge](s)
-	s.handle(Judged{block.Hash(), errors.New("no")})
+	one[Validate](s)
+	s.handle(Validated{block.Hash(), errors.New("no")})
 	s.handle(LedgerReset{})
-	require.Empty(t, take[Judge](s), "a block is judged once")
+	require.Empty(t, take[Validate](s), "a block is judged once")
 
 	s.certify(0, gc2, block.Hash())
 	require.False(t, one[Commit](s).Again)

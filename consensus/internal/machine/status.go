@@ -9,7 +9,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Position is where the machine stands. It is zero before Begin.
+// Position is the machine's height, round and step. It is zero before Begin.
 type Position struct {
 	Height int64
 	Round  uint32
@@ -20,7 +20,7 @@ type Position struct {
 	BeforeGenesis bool
 }
 
-// Position is cheap enough to ask for after each event.
+// Position returns the current position. It is cheap enough to call after each event.
 func (m *Machine) Position() Position {
 	if m.height == nil {
 		return Position{}
@@ -113,7 +113,7 @@ func (m *Machine) waiting(s Status, weight int64) string {
 	case m.beforeGenesis:
 		return "the genesis time, " + m.tip.Time.UTC().Format(time.RFC3339)
 	case s.Step == wire.StepPropose && m.round.best == nil:
-		return "a member to enter the race for leader"
+		return "a member's credential for sortition"
 	case s.Step == wire.StepPropose && m.leads():
 		return "this node's ledger to make a block"
 	case s.Step == wire.StepPropose:

@@ -37,7 +37,7 @@ type story struct {
 	log     []Record
 }
 
-// newStory casts the member that has this rank in the first race.
+// newStory casts the member that has this rank in the first sortition.
 func newStory(t *testing.T, rank int) *story {
 	s := &story{T: t, tip: fake.Origin(0, 1, 1, 1, 1), ranked: []int{0, 1, 2, 3}}
 	s.now = s.tip.Time
@@ -83,8 +83,8 @@ func (s *story) handle(event Event) {
 		switch a := action.(type) {
 		case Save:
 			s.log = append(s.log, a.Record)
-		case Enter:
-			s.hear(fake.Credential(a.Member, a.Race, a.Seed))
+		case SignCredential:
+			s.hear(fake.Credential(a.Member, a.Sortition, a.Seed))
 		case Sign:
 			if a.Block != nil {
 				s.hear(fake.Proposal(s.tip.Next, a.Block))
@@ -114,7 +114,7 @@ func (s *story) wait(span time.Duration) {
 }
 
 func (s *story) credential(member int) *wire.Credential {
-	return fake.Credential(member, wire.Race{Height: s.tip.Height + 1}, s.tip.Seed)
+	return fake.Credential(member, wire.Sortition{Height: s.tip.Height + 1}, s.tip.Seed)
 }
 
 func (s *story) allEnter() {
@@ -130,7 +130,7 @@ func (s *story) block(member int, round uint32, tx string) *wire.MsgBlock {
 // offer has a block proposed and, if the member asks, found valid.
 func (s *story) offer(block *wire.MsgBlock) crypto.Hash {
 	s.hear(fake.Proposal(s.tip.Next, block))
-	s.handle(Judged{Block: block.Hash()})
+	s.handle(Validated{Block: block.Hash()})
 	return block.Hash()
 }
 

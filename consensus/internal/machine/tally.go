@@ -8,16 +8,16 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// tally is the votes for one ballot. A member that signs two values counts for both: safety
-// rests on the honest members that any two quorums share.
+// tally is the votes for one ballot. A member that signs two values counts for both: safety depends only
+// on the honest members that any two quorums share.
 type tally struct {
 	ballot wire.Ballot
-	// seen also has the members whose shares were bad and taken out of votes.
+	// seen has every member that voted, including those removed from votes for a bad share.
 	seen wire.Bitmap
-	// sound has the members whose shares were checked singly, and were good.
-	sound  wire.Bitmap
-	votes  []*wire.Vote
-	weight int64
+	// goodShares has the members whose shares were checked singly and are valid.
+	goodShares wire.Bitmap
+	votes      []*wire.Vote
+	weight     int64
 }
 
 func (r *round) tally(ballot wire.Ballot) *tally {
@@ -40,7 +40,7 @@ func (m *Machine) count(h *height, verified gate.Vote) *tally {
 	t := r.tally(vote.Ballot)
 	if t == nil {
 		size := h.committee.Size()
-		t = &tally{ballot: vote.Ballot, seen: wire.NewBitmap(size), sound: wire.NewBitmap(size)}
+		t = &tally{ballot: vote.Ballot, seen: wire.NewBitmap(size), goodShares: wire.NewBitmap(size)}
 		r.tallies = append(r.tallies, t)
 	}
 	if t.seen.Has(vote.Member) {
@@ -57,7 +57,7 @@ func (m *Machine) addVote(vote gate.Vote) {
 	if t == nil {
 		return
 	}
-	m.do(Saw{vote.Wire()})
+	m.do(Observed{vote.Wire()})
 	if m.decision != nil || m.at(t.ballot.Round).certificate(t.ballot.Step, t.ballot.Block) != nil {
 		return
 	}
@@ -102,16 +102,16 @@ func (m *Machine) extend(c *wire.Certificate, votes []*wire.Vote, committee *wir
 func everyone(crypto.Address) bool                      { return true }
 func (m *Machine) suspected(member crypto.Address) bool { return m.suspects[member] }
 
-// purge takes these members' votes out of a tally if their shares are bad, and reports whether any
-// were. It checks no share twice, or each bad one would cost a pairing for every vote.
+// purge checks the shares of the selected members, removes the votes with bad ones, and reports whether
+// there were any. It checks no share twice, or each bad one would cost a pairing for every vote.
 func (m *Machine) purge(t *tally, committee *wire.Committee, among func(crypto.Address) bool) bool {
 	before := len(t.votes)
 	t.votes = slices.DeleteFunc(t.votes, func(vote *wire.Vote) bool {
-		if t.sound.Has(vote.Member) || !among(committee.Address(vote.Member)) {
+		if t.goodShares.Has(vote.Member) || !among(committee.Address(vote.Member)) {
 			return false
 		}
 		if m.scheme.Share(vote, committee) == nil {
-			t.sound.Set(vote.Member)
+			t.goodShares.Set(vote.Member)
 			return false
 		}
 		m.suspects[committee.Address(vote.Member)] = true

@@ -10,15 +10,17 @@ const (
 	// so that no leader can push time forward.
 	maxDrift    = 2 * time.Second
 	minTimeStep = time.Millisecond
-	// minRace covers the jitter of scheduling, when credentials have lately come at once.
-	minRace  = 20 * time.Millisecond
-	minPause = 50 * time.Millisecond
-	maxPause = 500 * time.Millisecond
-	// raceMemory is how many heights the race's length is taken from.
-	raceMemory = 16
-	// distrustHeights is for how long a forged rumour makes every race run its length.
+	// minSortition is the shortest wait for credentials. It covers scheduling jitter when recent ones have
+	// arrived at once.
+	minSortition = 20 * time.Millisecond
+	minPause     = 50 * time.Millisecond
+	maxPause     = 500 * time.Millisecond
+	// historyHeights is how many recent heights determine the length of sortition.
+	historyHeights = 16
+	// distrustHeights is for how many heights sortition runs its full length after a forged credential.
 	distrustHeights = 1000
-	// clockCheck is how often a member that waits for the genesis time reads its clock, which may be set meanwhile.
+	// clockCheck is how often a member reads its clock while it waits for the genesis time, since the
+	// clock may be adjusted.
 	clockCheck = time.Second
 )
 
@@ -34,7 +36,7 @@ func (t Timing) timeout(round uint32) time.Duration {
 // maxAge is how far behind a member's clock a fresh block may be dated when it arrives.
 func (t Timing) maxAge(round uint32) time.Duration { return 2*maxDrift + t.timeout(round) }
 
-// pause is the least time for which a member waits for something before it asks or says it again.
+// pause is the least time before a request or a message is repeated.
 func (t Timing) pause() time.Duration { return min(max(t.RoundTimeout/4, minPause), maxPause) }
 
 // BlockTime returns the time for a block made now.
@@ -51,11 +53,11 @@ func later(a, b time.Time) time.Time {
 
 // times is a round's schedule, by the member's own clock.
 type times struct {
-	raceEnds time.Time
+	sortitionEnds time.Time
 	// The leader proposes no sooner than earliest, and no later than due.
 	earliest, due time.Time
-	// patience is when members stop waiting for the best credential's block.
-	patience time.Time
+	// leaderTimeout is when members stop waiting for the proposal of the best credential.
+	leaderTimeout time.Time
 	// deadline is when BA begins.
 	deadline time.Time
 
@@ -63,8 +65,9 @@ type times struct {
 	resendPause time.Duration
 }
 
-// launch starts the first height's timers once the genesis time has come. No later height waits for
-// its parent's time: one block from a wrong clock would stop the shard for as long as that was off.
+// launch starts the first height's timers once the genesis time has come. Later heights do not wait for
+// their parent's time: one block from a clock that is ahead would stall the shard for as long as that
+// clock is off.
 func (m *Machine) launch() {
 	if !m.beforeGenesis {
 		return
@@ -79,26 +82,27 @@ func (m *Machine) launch() {
 
 func (m *Machine) schedule(r *round) {
 	t := m.timing
-	r.raceEnds = m.now.Add(m.history.raceLength() + time.Duration(r.number)*t.RoundTimeoutGrowth/4)
+	r.sortitionEnds = m.now.Add(m.history.sortitionLength() + time.Duration(r.number)*t.RoundTimeoutGrowth/4)
 	r.earliest, r.due = m.now, m.now
 	if r.number == 0 {
-		// The pace runs from the parent's proposal, but a wrong clock can shift it by one interval at most.
+		// The intervals count from the parent's time, clamped so that a wrong clock shifts them by one
+		// BlockInterval at most.
 		parent := m.now.Add(-min(max(m.now.Sub(m.tip.Time), 0), t.BlockInterval))
 		r.earliest, r.due = parent.Add(t.BlockInterval), parent.Add(t.IdleInterval)
 	}
-	overdue := later(r.due, r.raceEnds)
-	r.patience, r.deadline = overdue.Add(t.timeout(r.number)/2), overdue.Add(t.timeout(r.number))
+	overdue := later(r.due, r.sortitionEnds)
+	r.leaderTimeout, r.deadline = overdue.Add(t.timeout(r.number)/2), overdue.Add(t.timeout(r.number))
 	r.progress(m.now, t)
 }
 
-// progress puts off re-sending, since the member is not stuck.
+// progress postpones retransmission, since the member is not stuck.
 func (r *round) progress(now time.Time, t Timing) {
 	r.resendAt, r.resendPause = now.Add(t.pause()), t.pause()
 }
 
-// history is how late the winning credentials of recent heights came.
+// history records how long the winning credentials of recent heights took to arrive.
 type history struct {
-	lateness [raceMemory]time.Duration
+	lateness [historyHeights]time.Duration
 	next     int
 	limit    time.Duration
 	distrust int
@@ -112,13 +116,13 @@ func newHistory(t Timing) history {
 
 func (h *history) add(lateness time.Duration) {
 	h.lateness[h.next] = lateness
-	h.next = (h.next + 1) % raceMemory
+	h.next = (h.next + 1) % historyHeights
 	h.distrust = max(h.distrust-1, 0)
 }
 
-func (h *history) raceLength() time.Duration {
-	return min(minRace+slices.Max(h.lateness[:])*3/2, h.limit)
+func (h *history) sortitionLength() time.Duration {
+	return min(minSortition+slices.Max(h.lateness[:])*3/2, h.limit)
 }
 
-func (h *history) distrustRumours()    { h.distrust = distrustHeights }
-func (h *history) trustsRumours() bool { return h.distrust == 0 }
+func (h *history) distrustUnverified()    { h.distrust = distrustHeights }
+func (h *history) trustsUnverified() bool { return h.distrust == 0 }

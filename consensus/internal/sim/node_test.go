@@ -42,11 +42,11 @@ type memory struct {
 	machine  *machine.Machine
 	early    []wire.Message
 	unsynced []machine.Record
-	// scribeFree is when the disk and the signer have done all that they were given.
-	scribeFree time.Duration
-	alarm      time.Time
-	answered   wire.Race
-	tempted    map[wire.Ballot]bool
+	// queueIdleAt is when the disk and the signer have done all that they were given.
+	queueIdleAt time.Duration
+	alarm       time.Time
+	answered    wire.Sortition
+	tempted     map[wire.Ballot]bool
 }
 
 func (n *node) tip() wire.Tip    { return n.tips[len(n.tips)-1] }
@@ -131,17 +131,17 @@ func (n *node) handle(event machine.Event) {
 func (n *node) perform(height int64, action machine.Action) {
 	switch a := action.(type) {
 	case machine.Save:
-		n.scribe(0, func() { n.save(height, a.Record) })
-	case machine.Enter:
-		n.scribe(ms/3, func() { n.enter(a) })
+		n.enqueue(0, func() { n.save(height, a.Record) })
+	case machine.SignCredential:
+		n.enqueue(ms/3, func() { n.enter(a) })
 	case machine.Sign:
 		n.sign(a)
 	case machine.Send:
 		n.publish(a.Message)
 	case machine.Build:
 		n.build(height, a)
-	case machine.Judge:
-		verdict := machine.Judged{Block: a.Block.Hash()}
+	case machine.Validate:
+		verdict := machine.Validated{Block: a.Block.Hash()}
 		if string(a.Block.Txs[0].Bytes) == invalidTx || n.chance(n.refuses) {
 			verdict.Err = errors.New("refused")
 		}
@@ -152,14 +152,14 @@ func (n *node) perform(height int64, action machine.Action) {
 		n.decided(n, a.Block, a.Certificate)
 		n.gate.Open(wire.TipAt(a.Block.Certified(a.Certificate), n.committee), n.committee)
 		n.later(ms+n.upTo(4*ms), func() { n.execute(a.Block, a.Certificate) })
-	case machine.Saw:
+	case machine.Observed:
 		n.tempt(a.Vote.Ballot)
 	}
 }
 
-func (n *node) scribe(takes time.Duration, do func()) {
-	n.scribeFree = max(n.scribeFree, n.now) + takes
-	n.later(n.scribeFree-n.now, do)
+func (n *node) enqueue(takes time.Duration, do func()) {
+	n.queueIdleAt = max(n.queueIdleAt, n.now) + takes
+	n.later(n.queueIdleAt-n.now, do)
 }
 
 func (n *node) save(height int64, record machine.Record) {
@@ -177,8 +177,8 @@ func (n *node) wrote() {
 	}
 }
 
-func (n *node) enter(a machine.Enter) {
-	credential := fake.Credential(a.Member, a.Race, a.Seed)
+func (n *node) enter(a machine.SignCredential) {
+	credential := fake.Credential(a.Member, a.Sortition, a.Seed)
 	if result := n.gate.AdmitOwn(n.clock(), credential, 0); result.Message != nil {
 		n.publish(credential)
 		n.deliver(result)
@@ -186,11 +186,11 @@ func (n *node) enter(a machine.Enter) {
 }
 
 func (n *node) sign(a machine.Sign) {
-	n.scribe(n.upTo(2*ms), func() {
+	n.enqueue(n.upTo(2*ms), func() {
 		n.log, n.unsynced = append(n.log, n.unsynced...), nil
 		n.wrote()
 	})
-	n.scribe(n.upTo(2*ms), func() {
+	n.enqueue(n.upTo(2*ms), func() {
 		var err error
 		if n.record, err = n.record.Sign(a.Ballot); err != nil {
 			n.violate(fmt.Errorf("node %d asked its signer for %+v: %w", n.id, a.Ballot, err))
@@ -198,7 +198,7 @@ func (n *node) sign(a machine.Sign) {
 		n.signed(n, a.Ballot)
 		n.wrote()
 	})
-	n.scribe(ms/3, func() {
+	n.enqueue(ms/3, func() {
 		var message wire.Message = fake.Vote(a.Member, a.Ballot)
 		if a.Block != nil {
 			message = fake.Proposal(n.committee, a.Block)
@@ -209,11 +209,11 @@ func (n *node) sign(a machine.Sign) {
 }
 
 func (n *node) build(height int64, a machine.Build) {
-	race, parent := wire.Race{Height: height, Round: a.Round}, n.tip().Time
-	if n.answered == race || !a.Immediately && !n.chance(n.busy) {
+	asked, parent := wire.Sortition{Height: height, Round: a.Round}, n.tip().Time
+	if n.answered == asked || !a.Immediately && !n.chance(n.busy) {
 		return
 	}
-	n.answered = race
+	n.answered = asked
 	tx, at := fmt.Sprint(n.id, n.random.Uint64()), machine.BlockTime(n.clock(), parent)
 	if n.fault == spoiler {
 		tx = invalidTx

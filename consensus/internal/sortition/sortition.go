@@ -51,7 +51,7 @@ func (t Ticket) Passes(committee *wire.Committee, round uint32) bool {
 		compareProducts(t.distance, uint64(committee.TotalWeight()), expected(round)*log2e, t.weight) < 0
 }
 
-// AllPass reports whether the committee is so small that every member enters the round's race.
+// AllPass reports whether the committee is so small that every member's credential passes in this round.
 func AllPass(committee *wire.Committee, round uint32) bool {
 	return uint64(committee.Size()) <= expected(round)
 }

@@ -34,16 +34,16 @@ func TestTheRankingIsPinned(t *testing.T) {
 }
 
 func TestTheChanceToLeadIsTheShareOfWeight(t *testing.T) {
-	const races = 20_000
+	const draws = 20_000
 	random := rand.New(rand.NewPCG(2, 2))
 	for _, unit := range []int64{1, wire.MaxTotalWeight / 10} {
 		shares, wins := []int64{1, 1, 3, 5}, make([]float64, 4)
-		for range races {
+		for range draws {
 			var tickets []Ticket
 			for _, share := range shares {
 				tickets = append(tickets, Draw(proof(random), share*unit))
 			}
-			wins[slices.Index(tickets, slices.MinFunc(tickets, Ticket.Compare))] += 10.0 / races
+			wins[slices.Index(tickets, slices.MinFunc(tickets, Ticket.Compare))] += 10.0 / draws
 		}
 		require.InDeltaSlice(t, shares, wins, 0.12)
 	}
@@ -52,14 +52,14 @@ func TestTheChanceToLeadIsTheShareOfWeight(t *testing.T) {
 func TestAboutEightPassAndMoreInLaterRounds(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 3))
 	passing := func(size int, round uint32) (mean float64) {
-		const races = 200
+		const draws = 200
 		committee := fake.Origin(0, slices.Repeat([]int64{1000}, size)...).Next
-		for range races * size {
+		for range draws * size {
 			if Draw(proof(random), 1000).Passes(committee, round) {
 				mean++
 			}
 		}
-		return mean / races
+		return mean / draws
 	}
 	require.Equal(t, 8.0, passing(8, 0))
 	require.InDelta(t, 8, passing(300, 0), 0.7)

@@ -41,7 +41,7 @@ type Log struct {
 	height int64
 	// The next frame goes at end. The file has size bytes.
 	end, size int64
-	// frame is the one under way, from its head on.
+	// frame is the frame being built, with room for its head.
 	frame []byte
 }
 
@@ -135,7 +135,8 @@ func sealed(data []byte) bool {
 	return binary.BigEndian.Uint32(data[body:]) == crc32.ChecksumIEEE(data[:body])
 }
 
-// Add notes a record for the next Sync. Heights must not go back, and a new one discards the last.
+// Add buffers a record for the next Sync. Heights must not decrease, and a new height discards the records
+// of the previous one.
 func (l *Log) Add(height int64, record machine.Record) {
 	if height != l.height {
 		l.height, l.end, l.frame = height, int64(preambleBytes), l.frame[:0]

@@ -69,8 +69,8 @@ func (r *Ranking) Shunned(peer network.PeerID) bool {
 	return time.Now().Before(r.shunnedUntil[peer])
 }
 
-// Contradicted deals with a peer whose answer is not what a certified header of a shard commits to.
-// Package offence may spare it a ban, so it is shunned too.
+// Contradicted handles a peer whose answer contradicts a certified header of a shard. Package offence may
+// not penalize it, so it is also shunned.
 func (r *Ranking) Contradicted(host *network.Host, peer network.PeerID, shard uint32, reason string) {
 	r.Shun(peer)
 	offence.Contradiction(host, peer, shard, reason)

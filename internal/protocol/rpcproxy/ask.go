@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// hedgeAfter is how long a holder may be silent before the next is asked as well.
+	// If a holder has not answered after hedgeAfter, the next one is asked too.
 	hedgeAfter = 2 * time.Second
 	// retryFor is how long a call goes on while no holder is connected, or all are busy or behind.
 	retryFor   = 3 * time.Second
@@ -50,7 +50,7 @@ func (c *Client) Reachable() bool { return len(c.host.Holders(c.check.Shard)) > 
 // reader decodes and checks a reply. again is whether another holder was sent the same request.
 type reader[T any] func(ctx context.Context, reply *pb.Reply, again bool) (T, error)
 
-// failure is why one holder gave no answer. The greater its weight, the more it tells the caller.
+// failure is why one holder gave no answer. Of several, the one with the greatest weight is reported.
 type failure struct {
 	weight weight
 	err    error
@@ -63,7 +63,7 @@ const (
 	unavailable               // it is busy, behind or gone, which may pass
 	unable                    // it has no answer
 	pruned                    // its history begins too late
-	discredited               // its answer failed a check
+	invalid                   // its answer failed a check
 	refused                   // the call is at fault, so no other holder is asked
 )
 
@@ -170,7 +170,7 @@ func (q *question[T]) try(ctx context.Context, peer network.PeerID, again bool) 
 	var reply pb.Reply
 	if err := proto.Unmarshal(data, &reply); err != nil {
 		q.penalize(peer, "a malformed RPC reply")
-		return none, fail(discredited, "its reply is malformed")
+		return none, fail(invalid, "its reply is malformed")
 	}
 	switch reason := text(reply.Reason); {
 	case reply.Status == pb.Status_BEHIND:
@@ -192,11 +192,11 @@ func (q *question[T]) try(ctx context.Context, peer network.PeerID, again bool) 
 	if !errors.Is(err, verify.ErrUnverifiable) {
 		err = fmt.Errorf("%w the answer: %w", verify.ErrUnverifiable, err)
 	}
-	return none, &failure{discredited, source.Unablef("%w (shard %d, from peer %s)", err, q.check.Shard, peer)}
+	return none, &failure{invalid, source.Unablef("%w (shard %d, from peer %s)", err, q.check.Shard, peer)}
 }
 
-// mayRefuse reports whether one holder's refusal settles the call. It never does where the headers
-// say that there is an answer, or where a peer's word counts for nothing.
+// mayRefuse reports whether one holder's refusal is final. It is not if the headers show that an answer
+// exists, or if the checker is strict and so does not trust a peer's refusal.
 func (q *question[T]) mayRefuse() bool {
 	switch q.method {
 	case pb.Method_BLOCK, pb.Method_TX_HASHES, pb.Method_RESULTS, pb.Method_PARAMS, pb.Method_TX, pb.Method_BROADCAST:

@@ -40,9 +40,9 @@ func checked[T any](ctx context.Context, c *Client, r *pb.Request, decode func([
 	})
 }
 
-// hearsay asks for something that no header commits to.
-func hearsay[T any](ctx context.Context, c *Client, what string, r *pb.Request, read func(*pb.Reply) (T, error)) (none T, err error) {
-	if err := c.check.Hearsay(what); err != nil {
+// askUnverified asks for something that no header commits to.
+func askUnverified[T any](ctx context.Context, c *Client, what string, r *pb.Request, read func(*pb.Reply) (T, error)) (none T, err error) {
+	if err := c.check.AllowUnverified(what); err != nil {
 		return none, &source.Unable{Reason: err.Error()}
 	}
 	return ask(ctx, c, r, func(_ context.Context, reply *pb.Reply, _ bool) (T, error) { return read(reply) })
@@ -74,7 +74,7 @@ func (c *Client) Params(ctx context.Context, height int64) (*cmtproto.ConsensusP
 
 func (c *Client) Sizes(ctx context.Context, from int64, count int) ([]source.Size, error) {
 	request := &pb.Request{Method: pb.Method_SIZES, Height: from, Limit: uint32(count), MinHeight: from + int64(count) - 1}
-	return hearsay(ctx, c, "the sizes of blocks", request, func(reply *pb.Reply) ([]source.Size, error) {
+	return askUnverified(ctx, c, "the sizes of blocks", request, func(reply *pb.Reply) ([]source.Size, error) {
 		return exactly(reply.Data, count, decodeSize)
 	})
 }
@@ -97,7 +97,7 @@ func optional[T any](data []byte, decode func([]byte) (*T, error)) (*T, error) {
 
 func (c *Client) Info(ctx context.Context) (*abci.ResponseInfo, error) {
 	request := &pb.Request{Method: pb.Method_INFO, MinHeight: c.tip()}
-	return hearsay(ctx, c, "the application's Info", request, func(reply *pb.Reply) (*abci.ResponseInfo, error) {
+	return askUnverified(ctx, c, "the application's Info", request, func(reply *pb.Reply) (*abci.ResponseInfo, error) {
 		return decodeABCI[abci.ResponseInfo](reply.Data, nil, 1)
 	})
 }
@@ -127,14 +127,14 @@ func (c *Client) Query(ctx context.Context, query *abci.RequestQuery) (*abci.Res
 
 func (c *Client) CheckTx(ctx context.Context, tx []byte) (*abci.ResponseCheckTx, error) {
 	request := &pb.Request{Method: pb.Method_CHECK_TX, Data: tx, MinHeight: c.tip()}
-	return hearsay(ctx, c, "the answer of CheckTx", request, func(reply *pb.Reply) (*abci.ResponseCheckTx, error) {
+	return askUnverified(ctx, c, "the answer of CheckTx", request, func(reply *pb.Reply) (*abci.ResponseCheckTx, error) {
 		return decodeABCI[abci.ResponseCheckTx](reply.Data, resultShape(), 1)
 	})
 }
 
 func (c *Client) Unconfirmed(ctx context.Context, limit int) (source.Mempool, error) {
 	request := &pb.Request{Method: pb.Method_UNCONFIRMED, Limit: uint32(limit)}
-	return hearsay(ctx, c, "a mempool", request, func(reply *pb.Reply) (source.Mempool, error) {
+	return askUnverified(ctx, c, "a mempool", request, func(reply *pb.Reply) (source.Mempool, error) {
 		txs, err := list.Decode(reply.Data, limit, decodeOwnTx)
 		return source.Mempool{Txs: txs, Count: int(reply.Total), Bytes: reply.Bytes}, err
 	})
@@ -203,7 +203,7 @@ func (c *Client) search(method pb.Method, s source.Search) *pb.Request {
 }
 
 func (c *Client) SearchTxs(ctx context.Context, s source.Search, _ bool) (source.Page[*verify.Tx], error) {
-	return hearsay(ctx, c, "a search", c.search(pb.Method_SEARCH_TXS, s), func(reply *pb.Reply) (source.Page[*verify.Tx], error) {
+	return askUnverified(ctx, c, "a search", c.search(pb.Method_SEARCH_TXS, s), func(reply *pb.Reply) (source.Page[*verify.Tx], error) {
 		txs, err := list.Decode(reply.Data, s.Limit, decodeTx)
 		for i := 0; i < len(txs) && err == nil; i++ {
 			err = c.check.Tx(ctx, txs[i])
@@ -213,7 +213,7 @@ func (c *Client) SearchTxs(ctx context.Context, s source.Search, _ bool) (source
 }
 
 func (c *Client) SearchBlocks(ctx context.Context, s source.Search) (source.Page[int64], error) {
-	return hearsay(ctx, c, "a search", c.search(pb.Method_SEARCH_BLOCKS, s), func(reply *pb.Reply) (source.Page[int64], error) {
+	return askUnverified(ctx, c, "a search", c.search(pb.Method_SEARCH_BLOCKS, s), func(reply *pb.Reply) (source.Page[int64], error) {
 		heights, err := list.Decode(reply.Data, s.Limit, decodeHeight)
 		for i := 0; i < len(heights) && err == nil; i++ {
 			_, err = c.check.Known(ctx, heights[i])
@@ -224,7 +224,7 @@ func (c *Client) SearchBlocks(ctx context.Context, s source.Search) (source.Page
 
 func (c *Client) Sent(ctx context.Context, hash crypto.Hash) (source.Sent, error) {
 	request := &pb.Request{Method: pb.Method_SENT, Data: hash[:], MinHeight: c.tip()}
-	return hearsay(ctx, c, "a transaction's messages", request, func(reply *pb.Reply) (source.Sent, error) {
+	return askUnverified(ctx, c, "a transaction's messages", request, func(reply *pb.Reply) (source.Sent, error) {
 		messages, err := list.Decode(reply.Data, maxMessages, decodeMessage)
 		for _, message := range messages {
 			if message.Origin != hash || message.Source != c.check.Shard {
@@ -237,14 +237,14 @@ func (c *Client) Sent(ctx context.Context, hash crypto.Hash) (source.Sent, error
 
 func (c *Client) Received(ctx context.Context, from uint32, sequence uint64) (*receipt.Receipt, error) {
 	request := &pb.Request{Method: pb.Method_RECEIVED, Source: from, Sequence: sequence, MinHeight: c.tip()}
-	return hearsay(ctx, c, "a message's receipt", request, func(reply *pb.Reply) (*receipt.Receipt, error) {
+	return askUnverified(ctx, c, "a message's receipt", request, func(reply *pb.Reply) (*receipt.Receipt, error) {
 		return optional(reply.Data, decodeReceipt)
 	})
 }
 
 func (c *Client) RoundState(ctx context.Context, full bool) ([]byte, error) {
 	request := &pb.Request{Method: pb.Method_ROUND_STATE, Full: full}
-	return hearsay(ctx, c, "the state of consensus", request, func(reply *pb.Reply) ([]byte, error) {
+	return askUnverified(ctx, c, "the state of consensus", request, func(reply *pb.Reply) ([]byte, error) {
 		if !json.Valid(reply.Data) {
 			return nil, errors.New("it is not JSON")
 		}
@@ -254,7 +254,7 @@ func (c *Client) RoundState(ctx context.Context, full bool) ([]byte, error) {
 
 func (c *Client) ConsensusEvents(ctx context.Context, after source.Cursor) (source.Events, error) {
 	request := &pb.Request{Method: pb.Method_CONSENSUS_EVENTS, Data: []byte(after.Node), Sequence: after.After}
-	return hearsay(ctx, c, "the events of consensus", request, func(reply *pb.Reply) (source.Events, error) {
+	return askUnverified(ctx, c, "the events of consensus", request, func(reply *pb.Reply) (source.Events, error) {
 		events, err := list.Decode(reply.Data, maxEvents, decodeEvent)
 		if len(reply.CursorNode) > maxTextBytes/2 {
 			err = errors.New("its cursor is too long")

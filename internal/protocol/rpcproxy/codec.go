@@ -83,7 +83,7 @@ func marshal(message proto.Message) []byte {
 	return data
 }
 
-// text makes a stranger's words fit to send and to show.
+// text truncates untrusted text and makes it valid UTF-8.
 func text(words string) string {
 	return strings.ToValidUTF8(words[:min(len(words), maxTextBytes)], "?")
 }

@@ -132,7 +132,7 @@ func answerBroadcast(ctx context.Context, s source.Source, r *pb.Request) (*pb.R
 	outcomes, err := s.Broadcast(ctx, txs, r.Check)
 	for _, outcome := range outcomes {
 		if source.IsUnable(outcome.Err) {
-			return nil, outcome.Err // The shard was released midway.
+			return nil, outcome.Err // The node left the shard midway.
 		}
 	}
 	return &pb.Reply{Data: list.Encode(outcomes, encodeOutcome)}, err

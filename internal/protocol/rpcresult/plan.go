@@ -27,7 +27,7 @@ type Miner struct {
 	Shards []uint32 `json:"shards"`
 }
 
-// Seat is whom the plan gives a seat.
+// Seat is the plan's assignment of one seat.
 type Seat struct {
 	Miner crypto.Address `json:"miner"`
 	Epoch int64          `json:"epoch,string"`

@@ -16,7 +16,7 @@ type Shards struct {
 	Shards []Shard `json:"shards"`
 }
 
-// Shard is how a shard stands on the node that answers.
+// Shard is a shard's status on the node that answers.
 type Shard struct {
 	Shard uint32 `json:"shard"`
 	// Height, Hash and Time are those of the latest block, as in status.

@@ -22,8 +22,8 @@ const headerWait = 5 * time.Second
 type Checker struct {
 	Headers actors.Headers
 	Shard   uint32
-	// Strict refuses, or strips from an answer, whatever no header vouches for. Otherwise that
-	// passes on the peer's word.
+	// Strict refuses, or strips from an answer, whatever cannot be verified against a header. Otherwise
+	// such data is passed on unverified.
 	Strict bool
 	// ParamsHash may be nil.
 	ParamsHash func(cmtproto.ConsensusParams) crypto.Hash
@@ -57,8 +57,8 @@ func (c Checker) await(ctx context.Context, height int64) {
 	}
 }
 
-// Known returns the header of a height that a peer names. Without it nothing said about that
-// height counts, or a liar would simply name a height in the future.
+// Known returns the header of a height that a peer names, or ErrUnverifiable. An answer must not be
+// accepted without it, or a peer could escape verification by naming a future height.
 func (c Checker) Known(ctx context.Context, height int64) (*wire.CertifiedHeader, error) {
 	header, err := c.Header(ctx, height)
 	if err != nil {
@@ -67,7 +67,8 @@ func (c Checker) Known(ctx context.Context, height int64) (*wire.CertifiedHeader
 	return header, nil
 }
 
-// later returns a header that may not exist yet. It is nil if the check can be done without.
+// later returns a header that may not exist yet. Unless the checker is strict, a missing one gives nil and
+// no error, and the caller skips its check.
 func (c Checker) later(ctx context.Context, height int64) (*wire.CertifiedHeader, error) {
 	if c.Strict {
 		return c.Known(ctx, height)
@@ -79,8 +80,8 @@ func (c Checker) later(ctx context.Context, height int64) (*wire.CertifiedHeader
 	return header, err
 }
 
-// Hearsay returns an error if a strict checker is asked for something that no header commits to.
-func (c Checker) Hearsay(what string) error {
+// AllowUnverified returns an error if a strict checker is asked for something that no header commits to.
+func (c Checker) AllowUnverified(what string) error {
 	if c.Strict {
 		return fmt.Errorf("%w %s: no header commits to that; ask a node that you trust", ErrUnverifiable, what)
 	}
@@ -148,7 +149,7 @@ func (c Checker) Tx(ctx context.Context, tx *Tx) error {
 // Params checks the consensus parameters of a height.
 func (c Checker) Params(ctx context.Context, height int64, params *cmtproto.ConsensusParams) error {
 	if c.ParamsHash == nil {
-		return c.Hearsay("consensus parameters")
+		return c.AllowUnverified("consensus parameters")
 	}
 	header, err := c.later(ctx, height)
 	if header == nil {

@@ -9,19 +9,19 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Every member decides a header at about the same moment, each with a certificate of its own. They
-// take turns to publish it, and one that has heard a copy stays silent. It cannot relay that copy
-// without a pairing, though, so a peer with no other source would hear nothing. Such a peer ends
-// up fetching the header, and from then on this node publishes its own copies for a while.
+// Every member decides a header at about the same moment, each with a different certificate. To save
+// bandwidth they publish in turns, and a member that has already received a copy does not publish. It
+// cannot relay that copy without a pairing, though, so a peer with no other source would receive nothing.
+// When such a peer fetches the header instead, this node publishes its own copies for a while.
 const (
 	turnLength = 40 * time.Millisecond
 	lastTurn   = 8
-	// missedWithin is how soon a fetch must follow a silence to be blamed on it.
+	// A fetch within missedWithin of a header that this node did not publish is taken to be caused by that.
 	missedWithin = 3 * time.Second
 	neededFor    = 2 * time.Minute
 )
 
-// sighting is what became of a recent header whose certificate this node has verified.
+// sighting is the gossip state of a recent header whose certificate this node has verified.
 type sighting struct {
 	certificate *wire.Certificate
 	// heard is when a copy last came by gossip, and sent whether this node has passed one on.
@@ -97,7 +97,7 @@ func (r *Relay) remember(h *wire.CertifiedHeader, sent bool) *sighting {
 	return seen
 }
 
-// judgeCopy judges, with no pairing, a header that was lately verified under some certificate.
+// judgeCopy handles, without a pairing, a header that was recently verified with any certificate.
 func (r *Relay) judgeCopy(h *wire.CertifiedHeader) (verdict network.Verdict, isCopy bool) {
 	s := &r.shards[h.Shard]
 	s.mu.Lock()

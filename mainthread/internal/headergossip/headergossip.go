@@ -1,5 +1,5 @@
-// Package headergossip is the gossip of headers: it judges what peers send before it goes further, and
-// chooses when this node sends a header that it has decided.
+// Package headergossip gossips headers: it verifies what peers send before it is relayed, and chooses when
+// this node publishes a header that it has decided.
 package headergossip
 
 import (
@@ -29,7 +29,7 @@ type Config struct {
 	Deliver func(*wire.CertifiedHeader) bool
 	// Follows reports whether the node takes a shard's headers at present.
 	Follows func(shard uint32) bool
-	// Hint takes a peer's unverified word that a shard has reached a height.
+	// Hint takes a peer's unverified claim that a shard has reached a height.
 	Hint func(shard uint32, height int64, from network.PeerID)
 }
 
@@ -47,7 +47,7 @@ type shard struct {
 
 	mu       sync.Mutex
 	verified *simplelru.LRU[crypto.Hash, *sighting]
-	// neededUntil is how long some peer is taken to hear of the shard through this node alone.
+	// Until neededUntil, some peer is assumed to get the shard's headers only through this node.
 	neededUntil time.Time
 }
 
@@ -122,8 +122,8 @@ func (r *Relay) judgeNew(from network.PeerID, h *wire.CertifiedHeader, tip wire.
 	return network.Accept
 }
 
-// judgePast never accepts: a stored header is no news, and the main thread reports a fork itself,
-// once it has found it young enough.
+// judgePast handles a header at or below the tip, and never relays it. A stored header is a duplicate, and
+// the main thread gossips a fork itself once it has checked its age.
 func (r *Relay) judgePast(h *wire.CertifiedHeader) network.Verdict {
 	stored, err := r.Store.Header(h.Shard, h.Height)
 	switch {
@@ -132,7 +132,7 @@ func (r *Relay) judgePast(h *wire.CertifiedHeader) network.Verdict {
 	case stored.Committee != h.Committee && stored.Parent == h.Parent:
 		return network.Reject
 	case stored.Committee != h.Committee:
-		// Its branch parted from ours lower down, where the exchange of tips will find it.
+		// Its branch forked from ours at a lower height, which the exchange of tips will find.
 		return network.Ignore
 	}
 	committee, err := r.Store.Committee(h.Shard, h.Height)

@@ -12,9 +12,10 @@ import (
 	"github.com/shardmint/shardmint/internal/base/store"
 )
 
-// A key for each hash would be most of the database and of its work. So the fingerprints of a full
-// volume are sorted by their first byte into pages, where each has four bytes and then two for its
-// height within the volume. A lookup reads one short page of each volume, and those lie together.
+// An index key for each hash would dominate the database's size and work. Instead, the fingerprints of a
+// full volume are grouped by their first byte into pages. An entry is a fingerprint (4 bytes) and its
+// height within the volume (2). A lookup reads one short page for each volume, and those pages are
+// adjacent.
 const (
 	buckets        = 256
 	pageEntryBytes = 6
@@ -75,7 +76,7 @@ func (r *reader) candidates(want uint32) (heights []int64, err error) {
 	return heights, err
 }
 
-// page writes the pages of the volumes that a shard has left behind.
+// page writes the hash index of a shard's completed volumes.
 func (s *Store) page(shard uint32) error {
 	v := *s.shards[shard].Load()
 	open := volumeOf(v.Archived)

@@ -17,9 +17,10 @@ const format = 1
 const (
 	// genesisKind, alone, holds the hash of the chain's genesis.
 	genesisKind = 'g'
-	// markerKind holds a shard's marker. It is written last, and makes the rest count.
+	// markerKind holds a shard's marker. It is written last, and commits the other records.
 	markerKind = 's'
-	// looseKind holds a header that is not yet in a volume, under its distance from the last that is.
+	// looseKind holds a loose header, one that is not yet in a volume, keyed by its distance from the last
+	// that is.
 	looseKind = 'l'
 	// batchKind says where headers are in their volume, under the height of the first.
 	batchKind = 'b'
@@ -29,7 +30,7 @@ const (
 	pageKind = 'p'
 	// forkKind holds the two headers of a fork.
 	forkKind = 'f'
-	// rootKind holds the header of shard 0 on whose trust a light node follows the shard.
+	// rootKind holds the trusted header of shard 0 from which a light node follows the shard.
 	rootKind = 'r'
 )
 
@@ -47,7 +48,7 @@ func appendHeight(prefix []byte, height int64) []byte {
 
 func heightIn(key []byte) int64 { return int64(binary.BigEndian.Uint64(key[len(key)-8:])) }
 
-// extent says which of a shard's records count.
+// extent says which of a shard's records are committed.
 type extent struct {
 	// Earliest is the lowest height that has not been pruned or skipped. None above it is missing.
 	Earliest int64

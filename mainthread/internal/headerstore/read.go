@@ -120,7 +120,8 @@ func (s *Store) withReader(v *view, do func(*reader) error) error {
 	})
 }
 
-// read is withReader for an open store. Any fault is damage, but an absent header or a lack of descriptors.
+// read is withReader for an open store. It reports any error as damage, except a missing header, a closed
+// store or a lack of file descriptors.
 func (s *Store) read(v *view, do func(*reader) error) error {
 	err := s.withReader(v, do)
 	if err != nil && !errors.Is(err, actors.ErrNoHeader) && !errors.Is(err, store.ErrClosed) &&
@@ -131,7 +132,7 @@ func (s *Store) read(v *view, do func(*reader) error) error {
 	return err
 }
 
-// unlessPruned excuses the failure to read a height that was pruned meanwhile.
+// unlessPruned turns a failed read into ErrNoHeader if the height was pruned meanwhile.
 func (r *reader) unlessPruned(height int64, err error) error {
 	if err != nil && height < r.store.Earliest(r.shard) {
 		return r.absent(height)
@@ -158,7 +159,7 @@ func get[T any](r *reader, key []byte, decode func([]byte) (T, error)) (value T,
 	return value, true, err
 }
 
-// floor gives use a copy of the last record of a kind at or below a height, if there is one.
+// floor calls use with a copy of the last record of a kind at or below a height, if there is one.
 func (r *reader) floor(kind byte, height int64, use func(height int64, record []byte) error) error {
 	it := r.txn.Descend(shardKey(kind, r.shard))
 	defer it.Close()
@@ -168,7 +169,7 @@ func (r *reader) floor(kind byte, height int64, use func(height int64, record []
 	return it.Item().Value(func(record []byte) error { return use(heightIn(it.Item().Key()), bytes.Clone(record)) })
 }
 
-// each lends visit the records of a prefix in a range of heights.
+// each calls visit for the records of a prefix in a range of heights. A record is valid only during the call.
 func (r *reader) each(prefix []byte, from, below int64, visit func(height int64, record []byte) error) error {
 	it := r.txn.Ascend(prefix)
 	defer it.Close()
@@ -208,7 +209,8 @@ func (r *reader) walk(from, below int64, visit func(*wire.CertifiedHeader) bool)
 	return true, nil
 }
 
-// certified puts a header together again. The certificate names its hash, which shows up damage.
+// certified reassembles a certified header. The certificate names the header's hash, so this also detects
+// damage.
 func (r *reader) certified(height int64, header *wire.BlockHeader, certificate *wire.Certificate) (h *wire.CertifiedHeader, err error) {
 	if header == nil || !certificate.Decides(r.shard, height, header.Hash()) {
 		return nil, fmt.Errorf("the header at height %d is not the one that was certified", height)

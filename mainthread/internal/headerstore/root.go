@@ -9,7 +9,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Root returns the header of shard 0 on whose trust a shard's headers rest, or the zero value.
+// Root returns the trusted header of shard 0 from which a shard's headers were verified, or the zero value.
 func (s *Store) Root(shard uint32) (root wire.Pointer, err error) {
 	record, err := s.db.Get(shardKey(rootKind, shard))
 	if errors.Is(err, store.ErrNotFound) {

@@ -27,7 +27,8 @@ import (
 const (
 	// recentHeaders of each shard stay in memory, since nearly all reads are of those.
 	recentHeaders = 16
-	// batchHeaders are worth a synced write to a volume. Fewer stay loose, and in memory.
+	// Headers move to a volume in batches of batchHeaders, since that takes a synced write. Until then
+	// they stay loose, and in memory.
 	batchHeaders = 64
 	// memTableBytes is small because the database is.
 	memTableBytes = 2 << 20
@@ -47,7 +48,7 @@ type Store struct {
 	onDamage   func(error)
 }
 
-// view is a shard as it stands on disk. It is replaced, never changed.
+// view is an immutable snapshot of a shard's state on disk.
 type view struct {
 	tip wire.Tip
 	extent
@@ -63,8 +64,8 @@ func (v *view) loose() []*wire.CertifiedHeader {
 	return v.recent[int64(len(v.recent))-(v.tip.Height-v.Archived):]
 }
 
-// Open opens the store in dir, creating it if need be. onDamage hears of every later read that
-// finds something other than what was written.
+// Open opens the store in dir, creating it if need be. onDamage is called for every later read that finds
+// corruption.
 func Open(disk vfs.FS, dir string, chain *wire.Chain, logger *slog.Logger, onDamage func(error)) (*Store, error) {
 	db, err := store.Open(store.Options{Disk: disk, Dir: dir, Format: format, MemTableBytes: memTableBytes, Remedy: remedy, Logger: logger})
 	if err != nil {
@@ -141,7 +142,7 @@ func (r *reader) restore() error {
 	return err
 }
 
-// dropUncounted deletes what a write that was cut short left past the markers.
+// dropUncounted deletes the records beyond the markers, which an interrupted write left behind.
 func (s *Store) dropUncounted(w *store.Batch) error {
 	for shard := range s.Shards() {
 		v := s.shards[shard].Load()

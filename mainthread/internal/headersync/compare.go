@@ -16,13 +16,13 @@ type suspect struct {
 	height int64
 }
 
-// suspect has a peer's headers compared with ours, unless they are being, or it is resting.
+// suspect queues a comparison of a peer's headers with ours, unless one is under way or the peer is in backoff.
 func (s *Syncer) suspect(id network.PeerID, shard uint32, height int64) {
 	if s.Store.Fork(shard) != nil {
 		return
 	}
 	s.peers.with(id, func(p *peer) {
-		if p.comparing || time.Now().Before(p.restUntil) {
+		if p.comparing || time.Now().Before(p.backoffUntil) {
 			return
 		}
 		select {
@@ -33,8 +33,8 @@ func (s *Syncer) suspect(id network.PeerID, shard uint32, height int64) {
 	})
 }
 
-// compare looks for the proof of a fork. The two branches may have seated different committees
-// since they parted, so it bisects towards a height at which one committee certified both.
+// compare looks for the proof of a fork. The two branches may have changed committees since they diverged,
+// so it bisects towards a height at which one committee certified both.
 func (s *Syncer) compare(ctx context.Context, c suspect) {
 	defer s.peers.with(c.peer, func(p *peer) { p.comparing = false })
 	defer s.peers.failed(c.peer)
@@ -45,7 +45,7 @@ func (s *Syncer) compare(ctx context.Context, c suspect) {
 		if err != nil {
 			return
 		}
-		answer := s.request(ctx, c.peer, want{c.shard, height, 1})
+		answer := s.request(ctx, c.peer, spanRequest{c.shard, height, 1})
 		if len(answer.headers) == 0 {
 			return
 		}

@@ -63,7 +63,7 @@ func (s *Syncer) ownTips() ([]byte, error) {
 	return encodeTips(claims)
 }
 
-// learn takes in a peer's tips, and acts on each that is above ours or differs from ours.
+// learn records a peer's tips, and acts on each that is above ours or differs from ours.
 func (s *Syncer) learn(id network.PeerID, tips []byte) error {
 	claims, err := decodeTips(tips, len(s.followers))
 	if err != nil {
@@ -75,7 +75,7 @@ func (s *Syncer) learn(id network.PeerID, tips []byte) error {
 	for shard := range s.Store.Shards() {
 		switch c, tip := claims[shard], s.Store.Tip(shard); {
 		case c.height > tip.Height:
-			s.followers[shard].rouse()
+			s.followers[shard].wakeUp()
 		case c.height == 0 || c.hash == tip.Hash:
 		case before != nil && before[shard] == c && tip.Height-c.height > smallGap:
 			// A peer that stays far behind is not worth a read of the disk each time.
@@ -88,9 +88,9 @@ func (s *Syncer) learn(id network.PeerID, tips []byte) error {
 	return nil
 }
 
-// readWant decodes a peer's request, and refuses one about a shard that has forked.
-func (s *Syncer) readWant(from network.PeerID, request []byte) (want, error) {
-	w, err := decodeWant(request, s.Store.Shards())
+// readSpanRequest decodes a peer's request, and refuses one about a shard that has forked.
+func (s *Syncer) readSpanRequest(from network.PeerID, request []byte) (spanRequest, error) {
+	w, err := decodeSpanRequest(request, s.Store.Shards())
 	if err != nil {
 		s.Host.Penalize(from, err.Error())
 	} else if s.Store.Fork(w.shard) != nil {
@@ -99,13 +99,13 @@ func (s *Syncer) readWant(from network.PeerID, request []byte) (want, error) {
 	return w, err
 }
 
-// lacking stands in for the store's error, which may name a path that is none of a peer's business.
-func lacking(w want) error {
+// lacking replaces the store's error, which could reveal a local path to the peer.
+func lacking(w spanRequest) error {
 	return fmt.Errorf("this node does not have height %d of shard %d", w.from, w.shard)
 }
 
 func (s *Syncer) answerTerm(_ context.Context, from network.PeerID, request []byte) ([]byte, error) {
-	w, err := s.readWant(from, request)
+	w, err := s.readSpanRequest(from, request)
 	if err != nil {
 		return nil, err
 	}
@@ -121,7 +121,7 @@ func (s *Syncer) answerTerm(_ context.Context, from network.PeerID, request []by
 }
 
 func (s *Syncer) answerSpan(_ context.Context, from network.PeerID, request []byte) ([]byte, error) {
-	w, err := s.readWant(from, request)
+	w, err := s.readSpanRequest(from, request)
 	if err != nil {
 		return nil, err
 	}

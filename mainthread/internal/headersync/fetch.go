@@ -11,10 +11,10 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// A request that takes longer than this is also put to another peer, and the first answer wins.
+// If a peer has not answered after this long, a second one is asked too, and the first answer wins.
 const (
-	patience          = 300 * time.Millisecond
-	patiencePerHeader = 3 * time.Millisecond
+	hedgeAfter     = 300 * time.Millisecond
+	hedgePerHeader = 3 * time.Millisecond
 )
 
 // span is a peer's answer, of the right shape and heights but not yet verified.
@@ -25,11 +25,11 @@ type span struct {
 	full bool
 }
 
-// fetch gets a span from whichever peer has it. It has no headers if none would send any.
+// fetch gets a span from any peer that has it. The span is empty if no peer sent one.
 //
-// It cannot use peers.Ask, which takes its order at the start. Many spans are in flight, so the next
-// peer is chosen only when it is needed, by its load then, and may have to be waited for.
-func (s *Syncer) fetch(ctx context.Context, w want) span {
+// It cannot use peers.Ask, which fixes the order of peers at the start. Many spans are in flight, so the
+// next peer is chosen only when it is needed, by its load then, and may have to be waited for.
+func (s *Syncer) fetch(ctx context.Context, w spanRequest) span {
 	var requests sync.WaitGroup
 	defer requests.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -38,12 +38,12 @@ func (s *Syncer) fetch(ctx context.Context, w want) span {
 	answers := make(chan span)
 	var tried, waiting []network.PeerID
 	for {
-		id, release, busy := s.peers.take(w, tried)
+		id, free, busy := s.peers.take(w, tried)
 		if id != "" {
 			tried, waiting = append(tried, id), append(waiting, id)
 			requests.Go(func() {
 				answer := s.request(ctx, id, w)
-				release()
+				free()
 				select {
 				case answers <- answer:
 				case <-ctx.Done():
@@ -56,7 +56,7 @@ func (s *Syncer) fetch(ctx context.Context, w want) span {
 		case <-ctx.Done():
 			return span{}
 		case <-busy:
-		case <-time.After(patience + time.Duration(w.count)*patiencePerHeader):
+		case <-time.After(hedgeAfter + time.Duration(w.count)*hedgePerHeader):
 		case answer := <-answers:
 			at := slices.Index(waiting, answer.peer)
 			if len(answer.headers) > 0 {
@@ -70,8 +70,8 @@ func (s *Syncer) fetch(ctx context.Context, w want) span {
 	}
 }
 
-// request asks one peer, and holds a failure against it.
-func (s *Syncer) request(ctx context.Context, id network.PeerID, w want) span {
+// request asks one peer, and records a failure against it.
+func (s *Syncer) request(ctx context.Context, id network.PeerID, w spanRequest) span {
 	var claimed claim
 	s.peers.with(id, func(p *peer) { claimed = p.claim(w.shard) })
 	data, err := w.encode()
@@ -94,8 +94,8 @@ func (s *Syncer) request(ctx context.Context, id network.PeerID, w want) span {
 	return span{id, headers, last >= min(w.last(), claimed.height) || len(data) >= spanBytes}
 }
 
-// falseCertificate is the one fault in a header that an honest peer can pass on. It serves a header
-// with the certificate that the child commits to, for which it has only the committee's word.
+// falseCertificate is the only fault in a header that an honest peer can pass on: it serves the
+// certificate that the header's child commits to, which it has not verified itself.
 type falseCertificate struct{ error }
 
 func (f falseCertificate) Unwrap() error { return f.error }
@@ -108,12 +108,12 @@ func checkCertified(h *wire.CertifiedHeader, chainID string, committee *wire.Com
 	return nil
 }
 
-// blame deals with a peer that has sent bad headers. If it banned for a false certificate, one
-// hostile committee could cost a node that catches up all its peers.
+// blame handles a peer that has sent bad headers. A false certificate earns no ban, or one hostile
+// committee could make a syncing node ban all its peers.
 func (s *Syncer) blame(id network.PeerID, shard uint32, fault error) {
 	s.Logger.Warn("a peer sent bad headers; asking another", "shard", shard, "peer", id, "err", fault)
 	if _, maybeHonest := errors.AsType[falseCertificate](fault); maybeHonest {
-		s.peers.doubt(id, shard)
+		s.peers.exclude(id, shard)
 		return
 	}
 	s.peers.failed(id)

@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// spansAhead of one shard are under way at once.
+	// spansAhead is how many spans of one shard are fetched at once.
 	spansAhead = 4
-	// After passSpans a shard lets another take its place among the bulkShards.
+	// After passSpans spans, a shard yields its slot among the bulkShards to another.
 	passSpans = 32
 	// A hint is checked with this many of the shard's holders, and as many other peers.
 	hintPeers = 2
@@ -29,7 +29,7 @@ type follower struct {
 	wake  chan struct{}
 
 	mu sync.Mutex
-	// hinted is the greatest height that was hinted at since peers were last asked, and by whom.
+	// hinted is the greatest height hinted at since peers were last asked, and hinter the peer that sent it.
 	hinted int64
 	hinter network.PeerID
 
@@ -38,7 +38,7 @@ type follower struct {
 	warned   time.Time
 }
 
-func (f *follower) rouse() {
+func (f *follower) wakeUp() {
 	select {
 	case f.wake <- struct{}{}:
 	default:
@@ -51,7 +51,7 @@ func (f *follower) hint(height int64, from network.PeerID) {
 		f.hinted, f.hinter = height, from
 	}
 	f.mu.Unlock()
-	f.rouse()
+	f.wakeUp()
 }
 
 func (f *follower) height() int64 { return f.Store.Tip(f.shard).Height }
@@ -75,13 +75,13 @@ func (f *follower) run(ctx context.Context, tasks *sync.WaitGroup) {
 			f.ask(ctx, tasks, f.witnesses(hinter))
 		}
 		if start := f.height(); target > start && f.Follows(f.shard) {
-			if f.Leap == nil {
+			if f.DeliverSkip == nil {
 				f.catchUp(ctx, target)
 			} else {
-				f.hurry(ctx, target)
+				f.catchUpBySkipping(ctx, target)
 			}
 			if f.height() > start {
-				f.rouse()
+				f.wakeUp()
 			} else if f.peers.prunedPast(f.shard, start+1) {
 				f.warn("every peer has pruned the headers that this node needs next; connect it to one that keeps them all")
 			}
@@ -89,7 +89,7 @@ func (f *follower) run(ctx context.Context, tasks *sync.WaitGroup) {
 	}
 }
 
-// awaitGossip gives gossip a moment to bring a height, since it is mostly under way already.
+// awaitGossip waits briefly for gossip to bring a height, since the header is usually on its way.
 func (f *follower) awaitGossip(ctx context.Context, height int64) {
 	timeout := time.After(grace)
 	for changed := f.Store.Changed(f.shard); f.height() < height; changed = f.Store.Changed(f.shard) {
@@ -114,9 +114,9 @@ func (f *follower) witnesses(hinter network.PeerID) (ids []network.PeerID) {
 	return ids
 }
 
-// order is a span that is being fetched.
-type order struct {
-	want
+// pendingSpan is a span that is being fetched.
+type pendingSpan struct {
+	spanRequest
 	done chan span
 }
 
@@ -134,15 +134,15 @@ func (f *follower) catchUp(ctx context.Context, target int64) {
 	defer fetches.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	place := func(from, to int64) order {
-		o := order{want{f.shard, from, int(min(to-from+1, spanHeaders))}, make(chan span, 1)}
-		fetches.Go(func() { o.done <- f.fetch(ctx, o.want) })
+	place := func(from, to int64) pendingSpan {
+		o := pendingSpan{spanRequest{f.shard, from, int(min(to-from+1, spanHeaders))}, make(chan span, 1)}
+		fetches.Go(func() { o.done <- f.fetch(ctx, o.spanRequest) })
 		return o
 	}
 
 	ordered := f.height()
 	target = ordered + min(target-ordered, passSpans*spanHeaders)
-	var queue []order
+	var queue []pendingSpan
 	for f.height() < target && ctx.Err() == nil && f.Follows(f.shard) {
 		for len(queue) < spansAhead && ordered < target {
 			queue = append(queue, place(ordered+1, target))
@@ -175,9 +175,9 @@ func (f *follower) apply(ctx context.Context, got span) {
 		return
 	}
 	for i, h := range headers {
-		// A later format hashes differently, so this release cannot tell whether the peer lies.
+		// A later format hashes differently, so this version cannot tell whether the peer lies.
 		if h.Format != wire.Format {
-			f.warn(fmt.Sprintf("a peer sent headers of format %d and this release reads format %d; if the network has moved on, upgrade", h.Format, wire.Format))
+			f.warn(fmt.Sprintf("a peer sent headers of format %d and this version reads format %d; if the network has moved on, upgrade", h.Format, wire.Format))
 			headers, got.full = headers[:i], false
 			break
 		}
@@ -197,8 +197,8 @@ func (f *follower) apply(ctx context.Context, got span) {
 	}
 }
 
-// verify checks a span that follows a tip. A certificate vouches for all that its header links
-// back to under the same committee, so only the last header and each change cost a pairing.
+// verify checks a span that follows a tip. A certificate also proves the header's ancestors under the same
+// committee, through their hashes, so only the last header and each change of committee cost a pairing.
 func verify(tip wire.Tip, headers []*wire.CertifiedHeader) error {
 	for i, h := range headers {
 		err := tip.CheckChild(h.BlockHeader)

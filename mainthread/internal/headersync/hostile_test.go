@@ -19,8 +19,8 @@ func TestAFalseCertificateThatACommitteeVouchedForCostsNoPeer(t *testing.T) {
 
 	var seen peer
 	require.Eventually(t, func() bool {
-		s.peers.with(honest.Host.ID(), func(p *peer) { seen = peer{failures: p.failures, restUntil: p.doubted[0]} })
-		return seen.failures > 0 || !seen.restUntil.IsZero()
+		s.peers.with(honest.Host.ID(), func(p *peer) { seen = peer{failures: p.failures, backoffUntil: p.excludedUntil[0]} })
+		return seen.failures > 0 || !seen.backoffUntil.IsZero()
 	}, time.Minute, 5*time.Millisecond)
 	require.Zero(t, seen.failures, "it is as good a source of other shards as before")
 	require.Contains(t, s.Host.Connected(), honest.Host.ID())

@@ -11,24 +11,24 @@ import (
 )
 
 const (
-	// A peer that fails rests for firstRest, and twice as long for each further failure in a row.
-	firstRest    = 250 * time.Millisecond
+	// A peer that fails is not asked for firstBackoff, doubled for each further failure in a row.
+	firstBackoff = 250 * time.Millisecond
 	maxDoublings = 7
 	// askGap is the least time between two requests for one peer's tips.
 	askGap = 100 * time.Millisecond
-	// doubtFor is how long a peer is not asked about a shard of which it has sent a false certificate.
-	doubtFor = firstRest << maxDoublings
+	// excludeFor is how long a peer is not asked about a shard after it has sent a false certificate for it.
+	excludeFor = firstBackoff << maxDoublings
 )
 
-// peer is what a connected node claims, and how it has served.
+// peer is what a connected node claims to have, and how reliable it has been.
 type peer struct {
 	claims []claim
-	// doubted says until when it is not asked for spans of a shard.
-	doubted map[uint32]time.Time
-	// failures counts the requests that it has let down since the last good one.
-	failures  int
-	restUntil time.Time
-	spans     int
+	// excludedUntil says, for each shard, until when the peer is not asked for spans.
+	excludedUntil map[uint32]time.Time
+	// failures counts its failed requests since the last successful one.
+	failures     int
+	backoffUntil time.Time
+	spans        int
 	// asking and comparing are whether an exchange of tips, or a search for a fork, is under way.
 	asking, comparing bool
 	asked             time.Time
@@ -41,13 +41,13 @@ func (p *peer) claim(shard uint32) claim {
 	return p.claims[shard]
 }
 
-func (p *peer) rests(shard uint32, now time.Time) bool {
-	return now.Before(p.restUntil) || now.Before(p.doubted[shard])
+func (p *peer) backingOff(shard uint32, now time.Time) bool {
+	return now.Before(p.backoffUntil) || now.Before(p.excludedUntil[shard])
 }
 
-// peers is the table of connected nodes. It is no peers.Ranking because any node serves headers, for
-// the heights that it claims, and because a peer that fails must also stop counting towards the
-// height that this node tries to reach.
+// peers is the table of connected nodes. peers.Ranking does not fit here: any node serves headers, but
+// only for the heights that it claims, and a peer that fails must also stop counting towards the sync
+// target.
 type peers struct {
 	mu   sync.Mutex
 	byID map[network.PeerID]*peer
@@ -92,55 +92,55 @@ func (t *peers) due(connected []network.PeerID, rotate bool) (due []network.Peer
 	return due
 }
 
-// failed makes a peer rest, and last in line afterwards. Requests that fail together count once.
+// failed puts a peer in backoff, and ranks it last afterwards. Requests that fail together count once.
 func (t *peers) failed(id network.PeerID) {
 	t.with(id, func(p *peer) {
-		if now := time.Now(); now.After(p.restUntil) {
-			p.restUntil = now.Add(firstRest << min(p.failures, maxDoublings))
+		if now := time.Now(); now.After(p.backoffUntil) {
+			p.backoffUntil = now.Add(firstBackoff << min(p.failures, maxDoublings))
 			p.failures++
 		}
 	})
 }
 
-// doubt sets a peer aside as a source of one shard, and of no other.
-func (t *peers) doubt(id network.PeerID, shard uint32) {
+// exclude stops asking a peer about one shard for a while. Other shards are not affected.
+func (t *peers) exclude(id network.PeerID, shard uint32) {
 	t.with(id, func(p *peer) {
-		if p.doubted == nil {
-			p.doubted = map[uint32]time.Time{}
+		if p.excludedUntil == nil {
+			p.excludedUntil = map[uint32]time.Time{}
 		}
-		p.doubted[shard] = time.Now().Add(doubtFor)
+		p.excludedUntil[shard] = time.Now().Add(excludeFor)
 	})
 }
 
 func (t *peers) served(id network.PeerID) { t.with(id, func(p *peer) { p.failures = 0 }) }
 
-// highest returns the greatest height that any peer who may be asked claims of a shard, and the
-// greatest that a peer with a clean record does.
+// highest returns the greatest height of a shard claimed by any peer that may be asked, and the greatest
+// claimed by a peer with no failures.
 func (t *peers) highest(shard uint32) (claimed, credible int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()
 	for _, p := range t.byID {
-		if !p.rests(shard, now) {
+		if !p.backingOff(shard, now) {
 			claimed = max(claimed, p.claim(shard).height)
 		}
-		if p.failures == 0 && now.After(p.doubted[shard]) {
+		if p.failures == 0 && now.After(p.excludedUntil[shard]) {
 			credible = max(credible, p.claim(shard).height)
 		}
 	}
 	return claimed, credible
 }
 
-// take chooses the peer to ask for a span, of those not yet tried: the most reliable, then the
-// least busy. If all who have it are busy, it returns instead a channel to wait on.
-func (t *peers) take(w want, tried []network.PeerID) (chosen network.PeerID, release func(), busy <-chan struct{}) {
+// take chooses the peer to ask for a span, of those not yet tried: the most reliable, then the least busy.
+// If all that have the span are busy, it returns a channel to wait on instead.
+func (t *peers) take(w spanRequest, tried []network.PeerID) (chosen network.PeerID, free func(), busy <-chan struct{}) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()
 	var best *peer
 	var bestDraw int
 	for id, p := range t.byID {
-		if !p.claim(w.shard).has(w.from) || p.rests(w.shard, now) || slices.Contains(tried, id) {
+		if !p.claim(w.shard).has(w.from) || p.backingOff(w.shard, now) || slices.Contains(tried, id) {
 			continue
 		}
 		if p.spans >= spansPerPeer {
@@ -165,7 +165,7 @@ func (t *peers) take(w want, tried []network.PeerID) (chosen network.PeerID, rel
 	}, nil
 }
 
-// having returns up to n peers that suit, the most reliable first.
+// having returns up to n peers for which suits is true, the most reliable first.
 func (t *peers) having(n int, suits func(*peer) bool) (ids []network.PeerID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

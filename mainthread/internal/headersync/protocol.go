@@ -82,34 +82,34 @@ func decodeTips(data []byte, shards int) ([]claim, error) {
 	return claims, nil
 }
 
-// want is a request for consecutive headers.
-type want struct {
+// spanRequest is a request for consecutive headers.
+type spanRequest struct {
 	shard uint32
 	from  int64
 	count int
 }
 
-func (w want) last() int64 { return w.from + int64(w.count) - 1 }
+func (w spanRequest) last() int64 { return w.from + int64(w.count) - 1 }
 
-func (w want) encode() ([]byte, error) {
+func (w spanRequest) encode() ([]byte, error) {
 	return proto.Marshal(&pb.SpanRequest{Shard: w.shard, From: w.from, Count: uint32(w.count)})
 }
 
-func decodeWant(data []byte, shards uint32) (want, error) {
+func decodeSpanRequest(data []byte, shards uint32) (spanRequest, error) {
 	var in pb.SpanRequest
 	switch err := proto.Unmarshal(data, &in); {
 	case err != nil:
-		return want{}, fmt.Errorf("malformed request for headers: %w", err)
+		return spanRequest{}, fmt.Errorf("malformed request for headers: %w", err)
 	case in.GetShard() >= shards:
-		return want{}, fmt.Errorf("there is no shard %d; the chain has %d", in.GetShard(), shards)
+		return spanRequest{}, fmt.Errorf("there is no shard %d; the chain has %d", in.GetShard(), shards)
 	case in.GetFrom() <= 0 || in.GetCount() == 0:
-		return want{}, errors.New("a request for headers needs a positive height and count")
+		return spanRequest{}, errors.New("a request for headers needs a positive height and count")
 	}
-	return want{in.GetShard(), in.GetFrom(), int(min(in.GetCount(), spanHeaders))}, nil
+	return spanRequest{in.GetShard(), in.GetFrom(), int(min(in.GetCount(), spanHeaders))}, nil
 }
 
 // decodeSpan reads the answer to a request, and checks that it holds the heights asked for.
-func decodeSpan(data []byte, w want) ([]*wire.CertifiedHeader, error) {
+func decodeSpan(data []byte, w spanRequest) ([]*wire.CertifiedHeader, error) {
 	var in pb.Span
 	if err := proto.Unmarshal(data, &in); err != nil {
 		return nil, fmt.Errorf("malformed span: %w", err)

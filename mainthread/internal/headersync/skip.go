@@ -10,11 +10,11 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// A skip rests on one peer and is checked with up to skipWitnesses others.
+// Skipping verification uses one peer as its primary, and cross-checks with up to skipWitnesses others.
 const skipWitnesses = 3
 
-// Leap is a verified header whose parent the node lacks.
-type Leap struct {
+// SkipTarget is a verified header that the node can skip to without having its parent.
+type SkipTarget struct {
 	Header *wire.CertifiedHeader
 	// Committee decided it.
 	Committee *wire.Committee
@@ -22,9 +22,9 @@ type Leap struct {
 	Rival *wire.CertifiedHeader
 }
 
-// hurry is catchUp for a light node. Where skipping gains little it takes a span in full, so that
-// neither a peer that lags nor one that lies sets the pace.
-func (f *follower) hurry(ctx context.Context, target int64) {
+// catchUpBySkipping is catchUp for a light node. Where skipping gains little it fetches a span in full, so
+// that a lagging or lying peer cannot slow it down.
+func (f *follower) catchUpBySkipping(ctx context.Context, target int64) {
 	start := f.height()
 	if target-start > smallGap {
 		f.skip(ctx)
@@ -34,12 +34,12 @@ func (f *follower) hurry(ctx context.Context, target int64) {
 	}
 }
 
-// skip moves the tip to a height that its source and all its witnesses have. A source could
-// otherwise pick one so far ahead that nobody can contradict it.
+// skip moves the tip by skipping verification, to a height that the primary and all witnesses have.
+// Otherwise the primary could pick a height so far ahead that no witness can contradict it.
 func (f *follower) skip(ctx context.Context) {
 	tip := f.Store.Tip(f.shard)
 	sources := f.sources(f.shard, 1+skipWitnesses, func(p *peer) bool {
-		return p.claim(f.shard).height-tip.Height > smallGap && time.Now().After(p.restUntil)
+		return p.claim(f.shard).height-tip.Height > smallGap && time.Now().After(p.backoffUntil)
 	})
 	if len(sources) == 0 {
 		return
@@ -52,23 +52,23 @@ func (f *follower) skip(ctx context.Context) {
 		if !main.claim.has(target) {
 			continue
 		}
-		leap, err := main.trace(ctx, tip, target)
+		skipped, err := main.verifySkipping(ctx, tip, target)
 		if err != nil {
 			main.fault(err)
 			continue
 		}
 		f.peers.served(main.id)
-		leap.Rival = contest(ctx, sources[i+1:], tip, leap.Header)
+		skipped.Rival = crossCheck(ctx, sources[i+1:], tip, skipped.Header)
 		if ctx.Err() == nil {
-			f.Leap(ctx, leap)
+			f.DeliverSkip(ctx, skipped)
 			f.Logger.Info("skipped ahead", "shard", f.shard, "from", tip.Height, "height", target)
 		}
 		return
 	}
 }
 
-// contest returns a header that a witness can prove in place of h, or nil.
-func contest(ctx context.Context, witnesses []source, tip wire.Tip, h *wire.CertifiedHeader) *wire.CertifiedHeader {
+// crossCheck returns a header that conflicts with h and that a witness can prove, or nil.
+func crossCheck(ctx context.Context, witnesses []source, tip wire.Tip, h *wire.CertifiedHeader) *wire.CertifiedHeader {
 	rivals := make(chan *wire.CertifiedHeader, len(witnesses))
 	var asking sync.WaitGroup
 	for _, p := range witnesses {
@@ -78,9 +78,9 @@ func contest(ctx context.Context, witnesses []source, tip wire.Tip, h *wire.Cert
 		asking.Go(func() {
 			theirs, err := p.header(ctx, h.Height)
 			if err == nil && theirs.Hash() != h.Hash() {
-				var leap Leap
-				if leap, err = p.trace(ctx, tip, h.Height); err == nil && leap.Header.Hash() != h.Hash() {
-					rivals <- leap.Header
+				var skipped SkipTarget
+				if skipped, err = p.verifySkipping(ctx, tip, h.Height); err == nil && skipped.Header.Hash() != h.Hash() {
+					rivals <- skipped.Header
 				}
 			}
 			if err != nil {
@@ -93,36 +93,36 @@ func contest(ctx context.Context, witnesses []source, tip wire.Tip, h *wire.Cert
 	return <-rivals
 }
 
-// trace verifies the peer's header at a height from a trusted tip. Each committee on the way
-// vouches for the next in its last header, and the headers between are never fetched.
-func (p source) trace(ctx context.Context, tip wire.Tip, target int64) (Leap, error) {
-	if err := p.shares(ctx, tip); err != nil {
-		return Leap{}, err
+// verifySkipping verifies the peer's header at a height from a trusted tip. It fetches only the last
+// header of each committee, which names the next committee.
+func (p source) verifySkipping(ctx context.Context, tip wire.Tip, target int64) (SkipTarget, error) {
+	if err := p.checkSameTip(ctx, tip); err != nil {
+		return SkipTarget{}, err
 	}
 	for {
 		from := max(tip.Height+1, p.claim.earliest)
 		term, err := p.term(ctx, from)
 		if err != nil {
-			return Leap{}, err
+			return SkipTarget{}, err
 		}
 		h, err := p.header(ctx, min(term.GetLast(), target))
 		if err != nil {
-			return Leap{}, err
+			return SkipTarget{}, err
 		}
 		if from > tip.Height+1 && h.Committee != tip.Next.Hash() {
-			return Leap{}, fmt.Errorf("it has pruned a change of committee below height %d", from)
+			return SkipTarget{}, fmt.Errorf("it has pruned a change of committee below height %d", from)
 		}
-		if err := checkLeap(tip, h, target); err != nil {
-			return Leap{}, lie(fmt.Errorf("height %d: %w", h.Height, err))
+		if err := checkSkip(tip, h, target); err != nil {
+			return SkipTarget{}, badHeaders(fmt.Errorf("height %d: %w", h.Height, err))
 		}
 		if h.Height == target {
-			return Leap{Header: h, Committee: tip.Next}, nil
+			return SkipTarget{Header: h, Committee: tip.Next}, nil
 		}
 		tip = wire.TipAt(h, tip.Next)
 	}
 }
 
-func checkLeap(tip wire.Tip, h *wire.CertifiedHeader, target int64) error {
+func checkSkip(tip wire.Tip, h *wire.CertifiedHeader, target int64) error {
 	switch {
 	case !h.Time.After(tip.Time):
 		return errors.New("the header's time is not after that of an earlier one")
@@ -132,8 +132,9 @@ func checkLeap(tip wire.Tip, h *wire.CertifiedHeader, target int64) error {
 	return checkCertified(h, tip.ChainID, tip.Next)
 }
 
-// shares returns an error if the peer has another header in place of the tip. A skip would hide that.
-func (p source) shares(ctx context.Context, tip wire.Tip) error {
+// checkSameTip returns an error if the peer has a different header at the tip's height. Skipping would
+// hide that fork.
+func (p source) checkSameTip(ctx context.Context, tip wire.Tip) error {
 	if tip.Certificate == nil || !p.claim.has(tip.Height) {
 		return nil
 	}

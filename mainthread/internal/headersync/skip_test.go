@@ -51,17 +51,17 @@ func holding(t *testing.T, chain *wire.Chain, stored headers) *Syncer {
 }
 
 // skipOnce has a syncer skip from its tip, and returns what it would store.
-func skipOnce(t *testing.T, s *Syncer) (leap Leap) {
-	s.Leap = func(_ context.Context, l Leap) { leap = l }
+func skipOnce(t *testing.T, s *Syncer) (skipped SkipTarget) {
+	s.DeliverSkip = func(_ context.Context, l SkipTarget) { skipped = l }
 	s.followers[0].skip(t.Context())
-	return leap
+	return skipped
 }
 
 // countServed counts the headers that a syncer sends.
 func countServed(s *Syncer) *atomic.Int64 {
 	var served atomic.Int64
 	s.Host.Serve(spanService(), func(ctx context.Context, from network.PeerID, request []byte) ([]byte, error) {
-		w, _ := decodeWant(request, 1)
+		w, _ := decodeSpanRequest(request, 1)
 		served.Add(int64(w.count))
 		return s.answerSpan(ctx, from, request)
 	})
@@ -83,12 +83,12 @@ func TestSkippingCostsAHeaderACommittee(t *testing.T) {
 	peer := holding(t, chain, all)
 	s := idle(t, chain, peer)
 	served := countServed(peer)
-	leap := skipOnce(t, s)
-	require.Equal(t, b.Tip.Hash, leap.Header.Hash())
+	skipped := skipOnce(t, s)
+	require.Equal(t, b.Tip.Hash, skipped.Header.Hash())
 	require.EqualValues(t, 4, served.Swap(0))
 
-	require.NoError(t, s.Store.Skip(leap.Header, leap.Committee, nil))
-	h, err := s.Recall(t.Context(), 0, 100)
+	require.NoError(t, s.Store.Skip(skipped.Header, skipped.Committee, nil))
+	h, err := s.Backfill(t.Context(), 0, 100)
 	require.NoError(t, err)
 	require.Equal(t, all[99].Hash(), h.Hash())
 	require.EqualValues(t, 6, served.Load())
@@ -114,19 +114,19 @@ func TestWitnessesContestASkip(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			leap := skipOnce(t, idle(t, chain, holding(t, chain, honest), holding(t, chain, c.other)))
+			skipped := skipOnce(t, idle(t, chain, holding(t, chain, honest), holding(t, chain, c.other)))
 			if c.fork {
-				require.NotNil(t, leap.Rival)
-				require.ElementsMatch(t, []crypto.Hash{honest[69].Hash(), c.other[69].Hash()}, []crypto.Hash{leap.Header.Hash(), leap.Rival.Hash()})
+				require.NotNil(t, skipped.Rival)
+				require.ElementsMatch(t, []crypto.Hash{honest[69].Hash(), c.other[69].Hash()}, []crypto.Hash{skipped.Header.Hash(), skipped.Rival.Hash()})
 				return
 			}
-			require.Equal(t, honest[69].Hash(), leap.Header.Hash())
-			require.Nil(t, leap.Rival)
+			require.Equal(t, honest[69].Hash(), skipped.Header.Hash())
+			require.Nil(t, skipped.Rival)
 		})
 	}
 }
 
-func TestRecallRefusesALyingPeer(t *testing.T) {
+func TestBackfillRefusesALyingPeer(t *testing.T) {
 	t.Parallel()
 	chain, branches := headertest.NewChain(1, 4, time.Now())
 	b, r := branches[0], branches[0].Fork()
@@ -137,23 +137,23 @@ func TestRecallRefusesALyingPeer(t *testing.T) {
 	require.NoError(t, s.Store.Skip(honest[199], chain.Committees[0], nil))
 	// It gives the true parent of the known header, and lies below that.
 	liar.Host.Serve(spanService(), func(_ context.Context, _ network.PeerID, request []byte) ([]byte, error) {
-		w, _ := decodeWant(request, 1)
+		w, _ := decodeSpanRequest(request, 1)
 		return encodeSpan(slices.Concat(forged[:198], honest[198:])[w.from-1 : w.last()])
 	})
 	for height, words := range map[int64]string{10: "signature", 190: "not the parent"} {
-		_, err := s.Recall(t.Context(), 0, height)
+		_, err := s.Backfill(t.Context(), 0, height)
 		require.ErrorIs(t, err, ErrBadHeaders)
 		require.ErrorContains(t, err, words)
 	}
 
 	require.NoError(t, s.Host.Dial(t.Context(), holding(t, chain, honest).Host.Addrs()[0], true))
 	require.Eventually(t, func() bool {
-		h, err := s.Recall(t.Context(), 0, 10)
+		h, err := s.Backfill(t.Context(), 0, 10)
 		return err == nil && h.Hash() == honest[9].Hash()
 	}, time.Minute, 50*time.Millisecond)
 }
 
-func TestRecallTrustsNoExpiredCommittee(t *testing.T) {
+func TestBackfillTrustsNoExpiredCommittee(t *testing.T) {
 	t.Parallel()
 	chain, branches := headertest.NewChain(1, 4, time.Now().Add(-2*time.Hour))
 	b := branches[0]
@@ -163,15 +163,15 @@ func TestRecallTrustsNoExpiredCommittee(t *testing.T) {
 	s := idle(t, chain, peer)
 	require.NoError(t, s.Store.Skip(honest[69], chain.Committees[0], nil))
 	peer.Host.Serve(spanService(), func(_ context.Context, _ network.PeerID, request []byte) ([]byte, error) {
-		w, _ := decodeWant(request, 1)
+		w, _ := decodeSpanRequest(request, 1)
 		return encodeSpan(slices.Concat(rewritten[:68], honest[68:])[w.from-1 : w.last()])
 	})
-	_, err := s.Recall(t.Context(), 0, 1)
+	_, err := s.Backfill(t.Context(), 0, 1)
 	require.ErrorIs(t, err, ErrBadHeaders)
 
 	b.Tip.Height += maxLinks
 	require.NoError(t, s.Store.Skip(b.Next(), chain.Committees[0], nil))
-	s.memory.headers.Purge()
-	_, err = s.Recall(t.Context(), 0, 2)
+	s.backfillCache.headers.Purge()
+	_, err = s.Backfill(t.Context(), 0, 2)
 	require.ErrorIs(t, err, errTooFar)
 }

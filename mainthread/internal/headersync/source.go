@@ -23,10 +23,10 @@ const (
 // ErrBadHeaders is wrapped by the error for an answer that no honest peer would give.
 var ErrBadHeaders = errors.New("it sent false headers")
 
-func lie(err error) error { return fmt.Errorf("%w: %w", ErrBadHeaders, err) }
+func badHeaders(err error) error { return fmt.Errorf("%w: %w", ErrBadHeaders, err) }
 
-// source is one peer as a source of one shard's headers. A chain of questions goes to one peer, so
-// that a failure has a culprit.
+// source is one peer as a source of one shard's headers. Related requests all go to one peer, so that a
+// failure can be attributed to it.
 type source struct {
 	*Syncer
 	id    network.PeerID
@@ -34,7 +34,7 @@ type source struct {
 	claim claim
 }
 
-// sources returns up to n peers that suit, the most reliable first.
+// sources returns up to n peers for which suits is true, the most reliable first.
 func (s *Syncer) sources(shard uint32, n int, suits func(*peer) bool) (found []source) {
 	for _, id := range s.peers.having(n, suits) {
 		s.peers.with(id, func(p *peer) { found = append(found, source{s, id, shard, p.claim(shard)}) })
@@ -44,7 +44,7 @@ func (s *Syncer) sources(shard uint32, n int, suits func(*peer) bool) (found []s
 
 // firstOf tries the peers that have a height until one succeeds, and otherwise returns all their errors.
 func (s *Syncer) firstOf(ctx context.Context, shard uint32, height int64, try func(source) error) error {
-	// Someone waits for this header, so even a resting peer is better than none.
+	// A caller is waiting for this header, so even a peer in backoff is better than none.
 	sources := s.sources(shard, maxSources, func(p *peer) bool { return p.claim(shard).has(height) })
 	if len(sources) == 0 {
 		return fmt.Errorf("no connected peer has height %d of shard %d", height, shard)
@@ -66,7 +66,7 @@ func (s *Syncer) firstOf(ctx context.Context, shard uint32, height int64, try fu
 	return errors.Join(errs...)
 }
 
-// fault holds a failure against the peer.
+// fault records a failure against the peer.
 func (p source) fault(err error) {
 	_, otherHash := errors.AsType[*OtherHash](err)
 	switch {
@@ -79,7 +79,7 @@ func (p source) fault(err error) {
 	}
 }
 
-func (p source) call(ctx context.Context, service network.Service, w want) ([]byte, error) {
+func (p source) call(ctx context.Context, service network.Service, w spanRequest) ([]byte, error) {
 	request, err := w.encode()
 	if err != nil {
 		return nil, err
@@ -101,21 +101,21 @@ func (p source) call(ctx context.Context, service network.Service, w want) ([]by
 
 // span returns unverified headers from a height on: count of them, or as many as fit in an answer.
 func (p source) span(ctx context.Context, from int64, count int) ([]*wire.CertifiedHeader, error) {
-	w := want{p.shard, from, count}
+	w := spanRequest{p.shard, from, count}
 	data, err := p.call(ctx, spanService(), w)
 	if err != nil {
 		return nil, err
 	}
 	headers, err := decodeSpan(data, w)
 	if err != nil {
-		return nil, lie(err)
+		return nil, badHeaders(err)
 	}
 	if len(headers) < count && len(data) < spanBytes {
 		return nil, fmt.Errorf("it sent %d of %d headers", len(headers), count)
 	}
 	for _, h := range headers {
 		if h.Format != wire.Format {
-			return nil, fmt.Errorf("it sent a header of format %d and this release reads format %d; if the network has moved on, upgrade", h.Format, wire.Format)
+			return nil, fmt.Errorf("it sent a header of format %d and this version reads format %d; if the network has moved on, upgrade", h.Format, wire.Format)
 		}
 	}
 	return headers, nil
@@ -130,32 +130,32 @@ func (p source) header(ctx context.Context, height int64) (*wire.CertifiedHeader
 	return headers[0], nil
 }
 
-// term returns the peer's word on the committee of a height.
+// term returns what the peer claims about the committee of a height, unverified.
 func (p source) term(ctx context.Context, height int64) (*pb.Term, error) {
-	data, err := p.call(ctx, termService(), want{p.shard, height, 1})
+	data, err := p.call(ctx, termService(), spanRequest{p.shard, height, 1})
 	if err != nil {
 		return nil, err
 	}
 	term, err := decodeTerm(data, height)
 	if err != nil {
-		return nil, lie(err)
+		return nil, badHeaders(err)
 	}
 	return term, nil
 }
 
-// committeeIn returns the committee with a hash, which a term must hold unless it is remembered.
+// committeeIn returns the committee with a hash, from the cache or else from the term.
 func (s *Syncer) committeeIn(term *pb.Term, hash crypto.Hash) (*wire.Committee, error) {
-	if committee, ok := s.memory.committees.Get(hash); ok {
+	if committee, ok := s.backfillCache.committees.Get(hash); ok {
 		return committee, nil
 	}
 	committee, err := wire.DecodeCommittee(term.GetCommittee())
 	if err != nil {
-		return nil, lie(err)
+		return nil, badHeaders(err)
 	}
 	if committee.Hash() != hash {
-		return nil, lie(errors.New("the committee is not the one that the header names"))
+		return nil, badHeaders(errors.New("the committee is not the one that the header names"))
 	}
-	s.memory.committees.Add(hash, committee)
+	s.backfillCache.committees.Add(hash, committee)
 	return committee, nil
 }
 
@@ -175,7 +175,7 @@ type OtherHash struct{ Hash crypto.Hash }
 func (e *OtherHash) Error() string { return fmt.Sprintf("its header has the hash %s", e.Hash) }
 
 // Pinned fetches the header that a trusted pointer names, with its committee and a valid certificate.
-func (s *Syncer) Pinned(ctx context.Context, shard uint32, pin wire.Pointer) (leap Leap, err error) {
+func (s *Syncer) Pinned(ctx context.Context, shard uint32, pin wire.Pointer) (skipped SkipTarget, err error) {
 	s.Hint(shard, pin.Height, "") // The peers' tips may be older than the pointer.
 	err = s.firstOf(ctx, shard, pin.Height, func(p source) error {
 		h, err := p.header(ctx, pin.Height)
@@ -190,10 +190,10 @@ func (s *Syncer) Pinned(ctx context.Context, shard uint32, pin wire.Pointer) (le
 			return err
 		}
 		if err := checkCertified(h, s.Store.Tip(shard).ChainID, committee); err != nil {
-			return lie(err)
+			return badHeaders(err)
 		}
-		leap = Leap{Header: h, Committee: committee}
+		skipped = SkipTarget{Header: h, Committee: committee}
 		return nil
 	})
-	return leap, err
+	return skipped, err
 }

@@ -1,6 +1,6 @@
-// Package headersync gets the headers that gossip did not bring. Nodes tell each other their tips,
-// and one that is behind fetches spans from several peers at once. A light node skips over
-// spans instead, and recalls a header from them when it is needed.
+// Package headersync fetches the headers that gossip did not bring. Nodes exchange their tips, and one
+// that is behind fetches spans, runs of consecutive headers, from several peers at once. A light node uses
+// skipping verification instead, and backfills a skipped header when it is needed.
 package headersync
 
 import (
@@ -20,8 +20,8 @@ const (
 	tick = 250 * time.Millisecond
 	// grace is how long gossip has to bring a header before it is fetched.
 	grace = 100 * time.Millisecond
-	// Up to smallGap headers are fetched at once for any shard. Beyond that bulkShards catch up at a
-	// time, which bounds memory.
+	// A gap of up to smallGap headers is fetched without delay. Only bulkShards shards with larger gaps
+	// catch up at a time, which bounds memory.
 	smallGap   = 64
 	bulkShards = 4
 )
@@ -33,36 +33,36 @@ type Config struct {
 	Logger *slog.Logger
 	// Deliver takes a verified span and returns once it has been stored or dropped, or ctx ends.
 	Deliver func(ctx context.Context, span []*wire.CertifiedHeader)
-	// Leap is nil on a node that keeps every header. Otherwise long spans are skipped, and it takes
+	// DeliverSkip is nil on a node that keeps every header. If set, long spans are skipped, and it takes
 	// the header after each, as Deliver does.
-	Leap func(context.Context, Leap)
+	DeliverSkip func(context.Context, SkipTarget)
 	// Follows reports whether the node takes a shard's headers at present.
 	Follows func(shard uint32) bool
-	// TrustPeriod is how long after a header's time its committee's signature counts.
+	// TrustPeriod is how long after a header's time its committee's signature is trusted.
 	TrustPeriod time.Duration
 	Env         *env.Env
 	// Conflict takes a header that was certified in place of a stored one.
 	Conflict func(*wire.CertifiedHeader)
-	// Served hears of each span that a peer has fetched.
+	// Served is called for each span that a peer has fetched.
 	Served func(shard uint32, first, last int64)
 }
 
-// Syncer keeps every shard level with the node's peers, and serves them in turn.
+// Syncer keeps every shard's headers up to date with the node's peers, and serves headers to them.
 type Syncer struct {
 	Config
 	peers     *peers
 	followers []*follower
 	bulk      chan struct{}
 	// suspects queues the peers whose headers differ from ours.
-	suspects chan suspect
-	memory   memory
+	suspects      chan suspect
+	backfillCache backfillCache
 }
 
 // New returns a syncer that does nothing until Run.
 func New(cfg Config) *Syncer {
 	s := &Syncer{
 		Config: cfg, peers: newPeers(), bulk: make(chan struct{}, bulkShards),
-		suspects: make(chan suspect, maxSuspects), memory: newMemory(),
+		suspects: make(chan suspect, maxSuspects), backfillCache: newBackfillCache(),
 	}
 	for shard := range cfg.Store.Shards() {
 		s.followers = append(s.followers, &follower{Syncer: s, shard: shard, wake: make(chan struct{}, 1)})
@@ -96,21 +96,21 @@ func (s *Syncer) Run(ctx context.Context) {
 	}
 }
 
-// Hint passes on an unverified word that a shard has reached a height. from may be empty.
+// Hint passes on an unverified claim that a shard has reached a height. from may be empty.
 func (s *Syncer) Hint(shard uint32, height int64, from network.PeerID) {
 	if height > s.Store.Tip(shard).Height {
 		s.followers[shard].hint(height, from)
 	}
 }
 
-// Resume has a shard catch up, once Follows holds for it.
-func (s *Syncer) Resume(shard uint32) { s.followers[shard].rouse() }
+// Resume makes a shard catch up. Call it once Follows has become true for the shard.
+func (s *Syncer) Resume(shard uint32) { s.followers[shard].wakeUp() }
 
 // Informed reports whether any peer has told its tips.
 func (s *Syncer) Informed() bool { return s.peers.informed() }
 
-// Target returns the greatest height that peers claim of a shard. It leaves out those who have
-// failed to back a claim.
+// Target returns the greatest height that peers claim of a shard. It leaves out peers that have failed to
+// serve what they claimed.
 func (s *Syncer) Target(shard uint32) int64 {
 	_, credible := s.peers.highest(shard)
 	return credible

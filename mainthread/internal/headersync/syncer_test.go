@@ -77,18 +77,20 @@ func TestBadPeerCostsARetry(t *testing.T) {
 	coup := append(headers{handover}, usurped.Grow(19)...)
 	honest := b.Grow(20)
 
-	for name, answer := range map[string]func(context.Context, want) ([]byte, error){
-		"refuses":        func(context.Context, want) ([]byte, error) { return nil, errors.New("no") },
-		"sends rubbish":  func(context.Context, want) ([]byte, error) { return []byte("rubbish"), nil },
-		"sends nothing":  func(context.Context, want) ([]byte, error) { return nil, nil },
-		"forges":         func(context.Context, want) ([]byte, error) { return encodeSpan(forged) },
-		"seats its own":  func(context.Context, want) ([]byte, error) { return encodeSpan(coup) },
-		"breaks a link":  func(context.Context, want) ([]byte, error) { return encodeSpan(slices.Concat(forged[:5], honest[5:])) },
-		"skips a height": func(context.Context, want) ([]byte, error) { return encodeSpan(honest[1:]) },
-		"trickles": func(_ context.Context, w want) ([]byte, error) {
+	for name, answer := range map[string]func(context.Context, spanRequest) ([]byte, error){
+		"refuses":       func(context.Context, spanRequest) ([]byte, error) { return nil, errors.New("no") },
+		"sends rubbish": func(context.Context, spanRequest) ([]byte, error) { return []byte("rubbish"), nil },
+		"sends nothing": func(context.Context, spanRequest) ([]byte, error) { return nil, nil },
+		"forges":        func(context.Context, spanRequest) ([]byte, error) { return encodeSpan(forged) },
+		"seats its own": func(context.Context, spanRequest) ([]byte, error) { return encodeSpan(coup) },
+		"breaks a link": func(context.Context, spanRequest) ([]byte, error) {
+			return encodeSpan(slices.Concat(forged[:5], honest[5:]))
+		},
+		"skips a height": func(context.Context, spanRequest) ([]byte, error) { return encodeSpan(honest[1:]) },
+		"trickles": func(_ context.Context, w spanRequest) ([]byte, error) {
 			return encodeSpan(honest[min(w.from-1, 20):min(w.from, 20)])
 		},
-		"stalls": func(ctx context.Context, _ want) ([]byte, error) {
+		"stalls": func(ctx context.Context, _ spanRequest) ([]byte, error) {
 			<-ctx.Done()
 			return nil, ctx.Err()
 		},
@@ -102,7 +104,7 @@ func TestBadPeerCostsARetry(t *testing.T) {
 			})
 			bad.Serve(spanService(), func(ctx context.Context, _ network.PeerID, request []byte) ([]byte, error) {
 				asked.Store(true)
-				w, _ := decodeWant(request, 1)
+				w, _ := decodeSpanRequest(request, 1)
 				return answer(ctx, w)
 			})
 			s := start(t, chain, nil, bad.Addrs()...)
@@ -117,30 +119,30 @@ func TestBadPeerCostsARetry(t *testing.T) {
 
 func TestSpansAreSpreadOverPeers(t *testing.T) {
 	table := newPeers()
-	for _, id := range []network.PeerID{"a", "b", "resting", "pruned", "behind"} {
+	for _, id := range []network.PeerID{"a", "b", "in backoff", "pruned", "behind"} {
 		table.with(id, func(p *peer) { p.claims = []claim{{earliest: 1, height: 100}} })
 	}
-	table.with("resting", func(p *peer) { p.restUntil = time.Now().Add(time.Hour) })
+	table.with("in backoff", func(p *peer) { p.backoffUntil = time.Now().Add(time.Hour) })
 	table.with("pruned", func(p *peer) { p.claims[0].earliest = 51 })
 	table.with("behind", func(p *peer) { p.claims[0].height = 49 })
-	w := want{0, 50, 10}
-	var release func()
+	w := spanRequest{0, 50, 10}
+	var free func()
 	for range spansPerPeer {
 		var first, second network.PeerID
 		first, _, _ = table.take(w, nil)
-		second, release, _ = table.take(w, nil)
+		second, free, _ = table.take(w, nil)
 		require.ElementsMatch(t, []network.PeerID{"a", "b"}, []network.PeerID{first, second})
 	}
 	none, _, busy := table.take(w, nil)
 	require.Empty(t, none)
-	release()
+	free()
 	<-busy
 }
 
 func FuzzDecode(f *testing.F) {
 	_, branches := headertest.NewChain(1, 4, time.Unix(1, 0))
 	for _, encode := range []func() ([]byte, error){
-		want{0, 1, 2}.encode,
+		spanRequest{0, 1, 2}.encode,
 		func() ([]byte, error) { return proto.Marshal(&pb.Term{First: 1, Last: 5}) },
 		func() ([]byte, error) { return encodeTips([]claim{{1, 5, branches[0].Tip.Hash}, {}}) },
 		func() ([]byte, error) { return encodeSpan(branches[0].Grow(2)) },
@@ -153,13 +155,13 @@ func FuzzDecode(f *testing.F) {
 		if claims, err := decodeTips(data, 2); err == nil {
 			require.Len(t, claims, 2)
 		}
-		if w, err := decodeWant(data, 2); err == nil {
+		if w, err := decodeSpanRequest(data, 2); err == nil {
 			require.True(t, w.shard < 2 && w.from > 0 && w.count > 0 && w.count <= spanHeaders)
 		}
 		if term, err := decodeTerm(data, 3); err == nil {
 			require.True(t, 0 < term.GetFirst() && term.GetFirst() <= 3 && 3 <= term.GetLast())
 		}
-		if span, err := decodeSpan(data, want{0, 1, 2}); err == nil {
+		if span, err := decodeSpan(data, spanRequest{0, 1, 2}); err == nil {
 			require.EqualValues(t, len(span), span[len(span)-1].Height)
 		}
 	})

@@ -43,7 +43,7 @@ type bookEntry struct {
 	LastSeen time.Time      `json:"last_seen"`
 }
 
-// book remembers the peers seen most lately, in a file if it has a path.
+// book is the address book: the most recently seen peers, saved to a file if it has a path.
 type book struct {
 	disk    vfs.FS
 	path    string

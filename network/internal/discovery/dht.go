@@ -85,7 +85,7 @@ func (s publicStore) PeerInfo(p peer.ID) peer.AddrInfo {
 }
 
 func (s publicStore) Addrs(p peer.ID) []ma.Multiaddr {
-	// The operator's word on where a peer lives is not that peer's consent.
+	// Having a peer's address in the configuration does not mean that the peer agreed to be advertised.
 	if s.cfg.IsPrivate(p) || s.cfg.IsNamed(p) && !speaksDHT(s.Peerstore, p) {
 		return nil
 	}
@@ -97,7 +97,7 @@ func speaksDHT(store peerstore.Peerstore, p peer.ID) bool {
 	return supported != ""
 }
 
-// quota bounds what peers can make the DHT do and store; it has no bound itself.
+// quota bounds the work and storage that peers can demand of the DHT, which has no limits of its own.
 type quota struct {
 	isPrivate func(peer.ID) bool
 

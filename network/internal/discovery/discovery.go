@@ -61,9 +61,9 @@ type Discovery struct {
 	book *book
 	jobs chan struct{} // bounds the lookups under way
 	busy sync.WaitGroup
-	// lonely spaces out the warnings of a node without peers.
-	lonely  rate.Sometimes
-	advisor advisor
+	// noPeersWarning rate-limits the warning that the node has no peers.
+	noPeersWarning rate.Sometimes
+	advisor        advisor
 
 	mu            sync.Mutex
 	shards        map[uint32]*interest
@@ -98,7 +98,7 @@ func New(cfg Config) (*Discovery, error) {
 		return nil, fmt.Errorf("starting the DHT: %w", err)
 	}
 	return &Discovery{
-		cfg: cfg, dht: table, book: book, lonely: rate.Sometimes{Interval: time.Minute},
+		cfg: cfg, dht: table, book: book, noPeersWarning: rate.Sometimes{Interval: time.Minute},
 		advisor: advisor{warned: make(map[warning]bool)},
 		jobs:    make(chan struct{}, maxLookups), shards: make(map[uint32]*interest),
 	}, nil
@@ -149,7 +149,7 @@ func (d *Discovery) exploreOnce(ctx context.Context, short bool) {
 			err = cmp.Or(failures[p.ID], err)
 		}
 		if err != nil && len(d.cfg.Host.Network().Peers()) == 0 && ctx.Err() == nil {
-			d.lonely.Do(func() { d.cfg.Log.Warn("cannot reach any seed or remembered peer; still trying", "err", err) })
+			d.noPeersWarning.Do(func() { d.cfg.Log.Warn("cannot reach any seed or remembered peer; still trying", "err", err) })
 		}
 		d.advise(ctx, failures)
 	}

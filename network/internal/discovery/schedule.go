@@ -14,7 +14,7 @@ const (
 	maxLookups = 8
 
 	// The longest pause between two runs of each job.
-	lonelyEvery   = 5 * time.Second
+	isolatedEvery = 5 * time.Second
 	searchEvery   = time.Minute
 	exploreEvery  = 5 * time.Minute
 	saveEvery     = time.Minute
@@ -61,7 +61,7 @@ func (d *Discovery) step(ctx context.Context, now time.Time) []peer.ID {
 		d.explore.hurry()
 	}
 	if peers == 0 {
-		longest = lonelyEvery
+		longest = isolatedEvery
 	}
 	joined := d.peers == 0 && peers > 0
 	d.peers = peers
@@ -86,15 +86,14 @@ func (d *Discovery) step(ctx context.Context, now time.Time) []peer.ID {
 			i.announce.hurry()
 			i.search.hurry()
 		}
-		d.tend(ctx, now, shard, i, dialled)
+		d.maintainShard(ctx, now, shard, i, dialled)
 	}
 	return surplus(dialled, d.cfg.MaxOutbound, now)
 }
 
-// tend announces a shard and searches for its holders, and marks those that
-// the node needs. Only holders that it chose count, so that peers who dial in
-// cannot keep it from looking further.
-func (d *Discovery) tend(ctx context.Context, now time.Time, shard uint32, i *interest, dialled map[peer.ID]*outbound) {
+// maintainShard announces a shard, searches for its holders, and marks those to stay connected to. Only
+// holders that this node chose count, so that inbound peers cannot keep it from looking further.
+func (d *Discovery) maintainShard(ctx context.Context, now time.Time, shard uint32, i *interest, dialled map[peer.ID]*outbound) {
 	holders := d.cfg.Holders(shard)
 	slices.Sort(holders) // the same ones are needed at every step
 	chosen := 0
@@ -118,7 +117,7 @@ func (d *Discovery) tend(ctx context.Context, now time.Time, shard uint32, i *in
 	if missing := i.target() - chosen; missing > 0 {
 		longest := searchEvery
 		if len(holders) == 0 {
-			longest = lonelyEvery
+			longest = isolatedEvery
 		}
 		d.start(ctx, &i.search, now, longest, func(ctx context.Context) { d.searchOnce(ctx, shard, missing) })
 	}

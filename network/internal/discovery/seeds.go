@@ -9,8 +9,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 )
 
-// advisor tells the operator why the node finds nobody through the nodes that it was given. It
-// speaks once for each cause, and again only if the cause has gone and come back.
+// advisor logs why the configured seeds and peers lead to no other peer. It logs each cause once, and
+// again only if the cause has gone and come back.
 type advisor struct {
 	mu     sync.Mutex
 	warned map[warning]bool
@@ -21,7 +21,7 @@ type warning struct {
 	peer  peer.ID
 }
 
-// turned records whether a cause holds, and reports whether it has just begun to.
+// turned records whether a cause applies, and reports whether it has just begun to.
 func (a *advisor) turned(w warning, holds bool) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -45,7 +45,7 @@ const (
 		"set p2p.advertise on that node, or p2p.scope on this one"
 )
 
-// advise follows a round of dials to the seeds. failures holds those that failed.
+// advise logs any misconfiguration after a round of dials to the seeds. failures holds the dials that failed.
 func (d *Discovery) advise(ctx context.Context, failures map[peer.ID]error) {
 	if ctx.Err() != nil {
 		return

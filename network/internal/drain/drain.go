@@ -7,9 +7,9 @@ import (
 	"time"
 )
 
-// patience bounds the wait, so that a stuck callback, or one that stops
+// stopTimeout bounds the wait, so that a stuck callback, or one that stops
 // itself, cannot hang a shutdown.
-const patience = 2 * time.Second
+const stopTimeout = 2 * time.Second
 
 // Calls counts calls under way. The zero value admits calls.
 type Calls struct {
@@ -43,6 +43,6 @@ func (c *Calls) Stop() {
 	}()
 	select {
 	case <-done:
-	case <-time.After(patience):
+	case <-time.After(stopTimeout):
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 )
 
-// Why a message went no further.
+// The causes for which a message is dropped.
 const (
 	causePublishQueue = "publish_queue_full"
 	causeHandlerQueue = "handler_queue_full"

@@ -10,8 +10,8 @@ import (
 
 // An envelope is a nonce (8 bytes), an audience (16) and the payload.
 //
-// Gossipsub remembers a message for a minute or more. The nonce makes each
-// publication new to it, and recent decides which of them are repeats.
+// Gossipsub deduplicates a message for a minute or more, which would suppress retransmissions. The nonce
+// makes each publication distinct, and the type recent deduplicates over a shorter window.
 type envelope []byte
 
 const (
@@ -19,8 +19,7 @@ const (
 	envelopeBytes = nonceBytes + len(audience{})
 )
 
-// audience is a digest of the nodes that a publisher sent a message to. Zero
-// claims nothing.
+// audience is a digest of the set of nodes that a publisher sent a message to. Zero means unspecified.
 type audience [16]byte
 
 // digest names a payload within its topic.

@@ -14,8 +14,8 @@ import (
 // maxTopicsPerPeer is about twice what a node needs that holds every shard.
 const maxTopicsPerPeer = 1024
 
-// links mirrors what gossipsub knows of each peer, so that it can be read
-// without a turn in gossipsub's event loop.
+// links mirrors what gossipsub knows of each peer, so that it can be read without waiting for gossipsub's
+// event loop.
 type links struct {
 	self    peer.ID
 	carries func(topic string) bool
@@ -44,8 +44,8 @@ func (l *links) link(p peer.ID) *link {
 	return k
 }
 
-// inspect notes a peer's subscriptions, and strikes out those that are
-// unknown or too many before gossipsub stores them.
+// inspect records a peer's subscriptions, and removes unknown topics and those over the limit before
+// gossipsub stores them.
 func (l *links) inspect(from peer.ID, rpc *pubsub.RPC) error {
 	if len(rpc.Subscriptions) == 0 {
 		return nil

@@ -15,8 +15,8 @@ const (
 	recentPayloads = 4096
 )
 
-// sighting is one window in the life of a payload: in it the payload is
-// handled at most once and relayed at most once, whoever publishes it.
+// sighting is the state of a payload during one repeatWindow, in which it is handled at most once and
+// relayed at most once, whoever publishes it.
 type sighting struct {
 	at      time.Time
 	judged  chan struct{} // closed once verdict is set
@@ -40,8 +40,8 @@ func newRecent() *recent {
 	return &recent{payloads: payloads}
 }
 
-// receive returns the sighting that a copy belongs to. If the copy is the
-// first, the caller must judge it.
+// receive returns the sighting that a copy belongs to. If the copy is the first, the caller must set its
+// verdict.
 func (r *recent) receive(d digest, now time.Time) (s *sighting, first bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -35,7 +35,7 @@ type Config struct {
 	Carries func(topic string) bool
 	// Direct peers are sent every message, whatever the mesh.
 	Direct []peer.ID
-	// Penalize records an offence, and Offences counts those not yet forgiven.
+	// Penalize records an offence, and Offences counts those that have not expired.
 	Penalize func(p peer.ID, reason string)
 	Offences func(p peer.ID) int
 	Log      *slog.Logger

@@ -21,7 +21,7 @@ func scoreParams(offences func(peer.ID) int) *pubsub.PeerScoreParams {
 		TopicScoreCap:     15,
 		AppSpecificScore:  func(p peer.ID) float64 { return float64(offences(p)) },
 		AppSpecificWeight: offenceScore,
-		// An overloaded honest peer breaks a promise to send now and then.
+		// An overloaded honest peer sometimes fails to send a message that it advertised with IHAVE.
 		BehaviourPenaltyWeight:    -0.1,
 		BehaviourPenaltyThreshold: 20,
 		BehaviourPenaltyDecay:     pubsub.ScoreParameterDecay(time.Minute),
@@ -32,8 +32,8 @@ func scoreParams(offences func(peer.ID) int) *pubsub.PeerScoreParams {
 	}
 }
 
-// scoreThresholds puts the graylist beyond the offences that earn a ban, so
-// that a peer which keeps offending is heard until it is banned.
+// scoreThresholds sets the graylist threshold beyond the offences that earn a ban, so that a peer's
+// offences keep being counted until it is banned.
 func scoreThresholds() *pubsub.PeerScoreThresholds {
 	return &pubsub.PeerScoreThresholds{
 		GossipThreshold:             3 * offenceScore,

@@ -160,7 +160,7 @@ func (f *frameReader) nextFrame() error {
 	case size > MaxMessageBytes+frameSlack:
 		return errMalformedFrame
 	case size > f.limit():
-		// No offence: an honest peer may bundle the messages that we asked for.
+		// This is not penalized: an honest peer may bundle the messages that we asked for.
 		f.prefix = nil
 		f.skipped()
 		_, err = io.CopyN(io.Discard, f.src, int64(size))

@@ -29,8 +29,8 @@ const (
 // Handler judges a message and takes delivery of it.
 type Handler func(ctx context.Context, from peer.ID, payload []byte) Verdict
 
-// One small message in spotCheckOdds is relayed whatever its audience says.
-// Otherwise a member could tell each peer a different vote and never be caught.
+// One small message in spotCheckOdds is relayed whatever its audience. Otherwise a member could send each
+// peer a different vote and never be caught.
 const (
 	spotCheckOdds  = 32
 	spotCheckBytes = 1024
@@ -38,15 +38,15 @@ const (
 
 // Topic is a joined topic.
 type Topic struct {
-	router   *Router
-	name     string
-	maxBytes int
-	handle   Handler
-	ctx      context.Context
-	cancel   context.CancelFunc
-	calls    drain.Calls
-	intake   *intake
-	recent   *recent
+	router       *Router
+	name         string
+	maxBytes     int
+	handle       Handler
+	ctx          context.Context
+	cancel       context.CancelFunc
+	calls        drain.Calls
+	handlerQueue *handlerQueue
+	recent       *recent
 
 	outbox      chan outgoing
 	outboxBytes atomic.Int64
@@ -66,16 +66,16 @@ func (r *Router) Join(name string, maxBytes int, handle Handler) (*Topic, error)
 	}
 	t := &Topic{
 		router: r, name: name, maxBytes: maxBytes, handle: handle, topic: topic,
-		intake: newIntake(maxBytes), recent: newRecent(), outbox: make(chan outgoing, queueSlots),
+		handlerQueue: newHandlerQueue(maxBytes), recent: newRecent(), outbox: make(chan outgoing, queueSlots),
 	}
 	t.ctx, t.cancel = context.WithCancel(r.ctx)
 	r.largest.Store(max(r.largest.Load(), int64(maxBytes)))
 	err = errors.Join(
 		topic.SetScoreParams(topicScore()),
-		r.pubsub.RegisterTopicValidator(name, t.validate, pubsub.WithValidatorConcurrency(intakeShares*waitingPerPeer)),
+		r.pubsub.RegisterTopicValidator(name, t.validate, pubsub.WithValidatorConcurrency(queueShares*waitingPerPeer)),
 	)
 	if err == nil {
-		// The validator is the delivery, so the topic needs no subscriber queue.
+		// The validator delivers the messages, so the topic needs no subscriber queue.
 		t.unsubscribe, err = topic.Relay()
 	}
 	if err != nil {
@@ -109,8 +109,8 @@ type outgoing struct {
 	repeat bool
 }
 
-// Publish queues a copy of payload for every peer in the topic. repeat says
-// that it was sent before, in other bytes.
+// Publish queues a copy of payload for every peer in the topic. repeat means that the same content was
+// sent before in another encoding.
 func (t *Topic) Publish(payload []byte, repeat bool) {
 	if t.ctx.Err() != nil {
 		return
@@ -173,17 +173,17 @@ func (t *Topic) validate(_ context.Context, from peer.ID, m *pubsub.Message) pub
 	if size > t.maxBytes {
 		return t.reject(from, causeTooLarge, fmt.Sprintf("a message of %d bytes, over the limit of %d,", size, t.maxBytes))
 	}
-	share := t.intake.admit(from, size)
+	share := t.handlerQueue.admit(from, size)
 	if share == nil {
 		t.drop(causeHandlerQueue)
 		return pubsub.ValidationIgnore
 	}
-	defer t.intake.release(from, size)
+	defer t.handlerQueue.free(from, size)
 
 	s, first := t.recent.receive(digestIn(m.ID), time.Now())
 	if first {
 		verdict := Ignore
-		t.intake.run(t.ctx, share, func() { verdict = t.deliver(from, e.payload()) })
+		t.handlerQueue.run(t.ctx, share, func() { verdict = t.deliver(from, e.payload()) })
 		s.judge(verdict)
 	}
 	<-s.judged

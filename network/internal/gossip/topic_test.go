@@ -46,7 +46,7 @@ func offline(t *testing.T, handle Handler) *Topic {
 	router := &Router{links: view("x", "a", "b"), cfg: Config{Host: namedHost{}, Log: slog.New(slog.DiscardHandler)}}
 	return &Topic{
 		router: router, name: topicName, maxBytes: 1 << 20, handle: handle, ctx: t.Context(),
-		intake: newIntake(1 << 20), recent: newRecent(), outbox: make(chan outgoing, queueSlots),
+		handlerQueue: newHandlerQueue(1 << 20), recent: newRecent(), outbox: make(chan outgoing, queueSlots),
 	}
 }
 
@@ -118,7 +118,7 @@ func TestPublishQueueIsBoundedInBytesAndMessages(t *testing.T) {
 }
 
 func TestOnePeersFloodLeavesRoomForOthers(t *testing.T) {
-	in := newIntake(1 << 20)
+	in := newHandlerQueue(1 << 20)
 	for range waitingPerPeer {
 		require.NotNil(t, in.admit("many", 1))
 	}
@@ -126,7 +126,7 @@ func TestOnePeersFloodLeavesRoomForOthers(t *testing.T) {
 	require.NotNil(t, in.admit("large", in.bytesPerPeer))
 	require.Nil(t, in.admit("large", 1))
 	require.NotNil(t, in.admit("honest", 1<<20))
-	in.release("large", in.bytesPerPeer)
+	in.free("large", in.bytesPerPeer)
 	require.NotContains(t, in.shares, peer.ID("large"))
 }
 

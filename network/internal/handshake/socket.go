@@ -14,8 +14,8 @@ const tlsRecordBytes = 16 << 10
 // Traffic counts bytes on the wire, encryption and framing included.
 type Traffic struct{ In, Out atomic.Uint64 }
 
-// socket lies under TLS. It counts bytes, and can gather the records of one
-// large write into one system call.
+// socket is the connection below TLS. It counts bytes, and can gather the records of one large write into
+// one system call.
 type socket struct {
 	net.Conn
 	own, total *Traffic
@@ -67,7 +67,7 @@ func (s *socket) flush() error {
 	return err
 }
 
-// secureConn lies over TLS.
+// secureConn is the connection above TLS.
 type secureConn struct {
 	sec.SecureConn
 	raw *socket
@@ -85,6 +85,6 @@ func (c *secureConn) Write(b []byte) (int, error) {
 	return n, err
 }
 
-// Close shuts the socket without TLS's farewell, which would wait on a peer
-// that has stopped reading. The multiplexer has a farewell of its own.
+// Close closes the socket without sending TLS's close_notify, which would block on a peer that has stopped
+// reading. The multiplexer sends a close message of its own.
 func (c *secureConn) Close() error { return c.raw.Close() }

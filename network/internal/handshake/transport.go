@@ -34,8 +34,8 @@ type Peer struct {
 	Traffic       *Traffic // of this connection
 }
 
-// Door is the node's say in a handshake.
-type Door interface {
+// Gater lets the node accept or refuse a handshake, and learn its outcome.
+type Gater interface {
 	// Admit returns the reason to refuse a peer of this chain, if there is one.
 	// The peer is told the reason.
 	Admit(ctx context.Context, p Peer) error
@@ -65,18 +65,18 @@ func (r *Refusal) Error() string {
 type Transport struct {
 	tls   *libp2ptls.Transport
 	hello Hello
-	door  Door
+	gater Gater
 	total *Traffic
 }
 
 // New returns a transport that introduces the node with hello, and adds the
 // bytes of all connections to total.
-func New(key crypto.PrivKey, muxers []upgrader.StreamMuxer, hello Hello, door Door, total *Traffic) (*Transport, error) {
+func New(key crypto.PrivKey, muxers []upgrader.StreamMuxer, hello Hello, gater Gater, total *Traffic) (*Transport, error) {
 	tls, err := libp2ptls.New(protocolID, key, muxers)
 	if err != nil {
 		return nil, err
 	}
-	return &Transport{tls: tls, hello: hello, door: door, total: total}, nil
+	return &Transport{tls: tls, hello: hello, gater: gater, total: total}, nil
 }
 
 // ID implements sec.SecureTransport.
@@ -111,12 +111,12 @@ func (t *Transport) greet(ctx context.Context, conn *secureConn, outbound bool) 
 	}
 	switch {
 	case refusal != nil:
-		t.door.Refused(p, refusal)
+		t.gater.Refused(p, refusal)
 		err = refusal
 	case err != nil:
 		err = fmt.Errorf("handshake: %w", err)
 	default:
-		t.door.Accepted(p)
+		t.gater.Accepted(p)
 		return conn, nil
 	}
 	_ = conn.Close()
@@ -134,7 +134,7 @@ func (t *Transport) agree(ctx context.Context, conn *secureConn, p *Peer) (*Refu
 	if err := t.hello.mismatch(p.Hello); err != nil {
 		return &Refusal{Reason: err.Error(), Mismatch: true}, nil
 	}
-	if err := t.door.Admit(ctx, *p); err != nil {
+	if err := t.gater.Admit(ctx, *p); err != nil {
 		// Reading the peer's verdict too keeps our close from resetting the
 		// connection before the peer has read ours.
 		_, _ = swap(conn, []byte(printable.Clip(err.Error(), maxReasonBytes)))

@@ -42,8 +42,8 @@ func New() *Record {
 	return &Record{peers: peers}
 }
 
-// Offend counts an offence, and reports whether it starts a ban of the given
-// length. A ban settles the offences before it and during it.
+// Offend counts an offence, and reports whether it starts a ban of the given length. A ban clears the
+// offences before it, and those during it are not counted.
 func (r *Record) Offend(p peer.ID, now time.Time, ban time.Duration) (banned bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -120,7 +120,7 @@ func readReply(r io.Reader, limit int) (status, []byte, error) {
 	return st, body, err
 }
 
-// readBody grows its buffer only as bytes arrive: a length is just a claim.
+// readBody grows its buffer only as bytes arrive, since the length prefix is untrusted.
 func readBody(r io.Reader, size int) ([]byte, error) {
 	body := make([]byte, min(size, smallBytes))
 	for filled := 0; ; {

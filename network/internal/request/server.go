@@ -113,21 +113,20 @@ func (s *Server) receive(client context.Context, stream p2p.Stream, nameBytes by
 		s.refused.Add(1)
 		return refuse(stream, size, statusBusy, "")
 	}
-	// The peer's slot covers the sending, so a slow reader cannot pile up
-	// responses. It is free before the last byte leaves, so a client that stays
-	// within the limit is never told otherwise.
-	release := sync.OnceFunc(func() { v.release(from) })
+	// The peer's slot is held while the response is sent, so a slow reader cannot pile up responses. It is
+	// freed before the last byte leaves, so a client that stays within the limit never gets ErrBusy.
+	free := sync.OnceFunc(func() { v.free(from) })
 	_ = stream.SetReadDeadline(time.Now().Add(v.Timeout))
 	body, err := readBody(stream, int(size))
 	if err != nil {
-		release()
+		free()
 		return err
 	}
 	answering.Go(func() {
-		defer release()
+		defer free()
 		st, reply := s.answer(client, v, from, body)
 		_ = stream.SetWriteDeadline(time.Now().Add(v.Timeout))
-		if writeFrame(stream, []byte{byte(st)}, reply, release) != nil {
+		if writeFrame(stream, []byte{byte(st)}, reply, free) != nil {
 			_ = stream.Reset()
 		}
 	})
@@ -200,7 +199,7 @@ func (v *served) admit(p peer.ID) bool {
 	return true
 }
 
-func (v *served) release(p peer.ID) {
+func (v *served) free(p peer.ID) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.total--

@@ -42,7 +42,7 @@ func (c Chain) Header(h *wire.BlockHeader) cmttypes.Header {
 	return cometheader.Of(c.ChainID(h.Shard), h)
 }
 
-// filler stands where clients insist on a signature and Shardmint has none to give.
+// filler is a placeholder for a signature that clients require and Shardmint does not have.
 func filler() []byte { return make([]byte, ed25519.SignatureSize) }
 
 // extra returns the fields of a header that CometBFT's lacks. certificate may be nil.

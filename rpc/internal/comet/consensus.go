@@ -138,7 +138,7 @@ func (c Chain) RoundState(shard uint32, s consensus.Snapshot, full bool) ([]byte
 	return With(dump, extra)
 }
 
-// unknownProposer is the proposer while the race for leader is open. tendermint-rs refuses an empty address.
+// unknownProposer is the proposer while sortition has no leader yet. tendermint-rs refuses an empty address.
 func unknownProposer() cmttypes.ValidatorInfo {
 	return cmttypes.ValidatorInfo{Address: make([]byte, len(crypto.Address{})), Index: -1}
 }
@@ -214,8 +214,8 @@ func describeVotes(s consensus.Snapshot, steps ...wire.Step) (votes []string, su
 	return votes, fmt.Sprintf("%s %d/%d = %.2f", voted, weight, total, float64(weight)/float64(total))
 }
 
-// vote converts a vote. One in BA is a precommit for nil, since it gives up on its round: with the
-// block that it keeps, a quorum of them would look like a decision.
+// vote converts a vote. A BA vote becomes a precommit for nil, since it gives up on its round. If it named
+// the kept block, a quorum of them would look like a decision.
 func vote(e source.Event) *cmttypes.Vote {
 	v := &cmttypes.Vote{
 		Type: cmtproto.PrecommitType, Height: e.Height, Round: int32(e.Round), Timestamp: e.Time,

@@ -13,9 +13,9 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// A vote in evidence keeps what CometBFT's has no field for in its extension, so that evidence
-// survives a client that decodes and encodes it: a version, the shard, the step, the miner's key and
-// the BLS share. Only a precommit may have an extension, so each is one, whatever its step.
+// A vote in evidence carries in its extension the fields that CometBFT's vote lacks: a version, the shard,
+// the step, the miner's key and the BLS share. That way evidence survives a client that decodes and
+// encodes it. Only a precommit may have an extension, so every vote is shown as one, whatever its step.
 const (
 	extensionVersion = 2
 	// shareAt is also where version 1 ends. It had the share in extension_signature, where

@@ -1,8 +1,8 @@
 // Package events turns a shard's blocks and consensus into CometBFT's events.
 //
-// Nothing is pushed, and nothing is queued. A subscription is a place in the shard's history, which
-// its own goroutine reads as fast as its client does. So no client can slow a block, a block of any
-// size is no burst, and it makes no difference where the next block comes from.
+// Nothing is pushed or queued. A subscription is a cursor in the shard's history, which its own goroutine
+// advances as fast as the client reads. So no client can slow down a block, a large block overflows no
+// buffer, and blocks may come from this node or from a peer.
 package events
 
 import (

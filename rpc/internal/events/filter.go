@@ -46,8 +46,8 @@ func NewFilter(text string, q *query.Query) (*Filter, error) {
 	return f, nil
 }
 
-// KeepVerifiable leaves only the kinds that headers vouch for. It fails if the query would then
-// never match.
+// KeepVerifiable leaves only the kinds that can be verified against headers. It fails if the query would
+// then never match.
 func (f *Filter) KeepVerifiable() error {
 	for _, condition := range f.query.Syntax() {
 		if tag := condition.Tag; tag != cmttypes.EventTypeKey && tag != cmttypes.TxHashKey && tag != cmttypes.TxHeightKey {

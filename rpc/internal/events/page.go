@@ -73,7 +73,7 @@ func (p *page) reserve(bytes int) error {
 func (p *page) settle() error { return p.reserve(max(0, len(p.data)-p.reserved)) }
 
 func (p *page) reset() {
-	p.claim.Release()
+	p.claim.Free()
 	p.data, p.ends, p.reserved = nil, p.ends[:0], 0
 }
 

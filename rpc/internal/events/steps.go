@@ -34,8 +34,8 @@ type stepEvent struct {
 	step   comet.Step
 }
 
-// stepTracker works out CometBFT's steps from the rounds, proposals and votes that a node sees.
-// Every holder proxies those three, so the steps come through any, and cost consensus nothing.
+// stepTracker derives CometBFT's steps from the rounds, proposals and votes that a node sees. Every holder
+// proxies those three events, so steps work through any holder, and cost consensus nothing.
 type stepTracker struct {
 	// committeeAt may return nil. That height's votes then reach no quorum.
 	committeeAt func(height int64) *wire.Committee
@@ -65,8 +65,8 @@ type tally struct {
 	weight int64
 }
 
-// see returns the events that go before and after one of consensus. The very first only says
-// where the shard stands.
+// see returns the step events to send before and after a consensus event. The very first event only sets
+// the position, and yields none.
 func (t *stepTracker) see(e source.Event) (before, after []stepEvent) {
 	first, newRound := t.height == 0, e.Kind == cmttypes.EventNewRound
 	if newRound && !first {
@@ -109,7 +109,7 @@ func (t *stepTracker) enter(step comet.Step) {
 	}
 }
 
-// leaveRound says how a round ended, if the node had its certificate before it saw the votes.
+// leaveRound emits the last step of a round, in case the node got the certificate before it saw the votes.
 func (t *stepTracker) leaveRound(next source.Event) {
 	switch {
 	case next.Height == t.height+1:

@@ -15,7 +15,7 @@ import (
 
 const retryPause = 200 * time.Millisecond
 
-// Subscription is one query's place in a shard's history.
+// Subscription is one query's cursor in a shard's history.
 type Subscription struct {
 	*Feed
 	shard  Shard
@@ -62,7 +62,8 @@ func (s *Subscription) followBlocks(ctx context.Context, p *page, send func([]by
 			err = p.settle()
 		}
 		if err != nil {
-			// Holders come and go and memory is freed, so it tries again for as long as it may lag.
+			// The error may be temporary, as when no holder is connected or memory is short, so retry
+			// until the subscriber lags too far.
 			if p.reset(); source.HistoryBegins(err) != 0 || !source.Pause(ctx, retryPause) || s.shard.Latest()-s.next.height > s.maxLag {
 				return fmt.Errorf("block %d cannot be read: %w", s.next.height, err)
 			}

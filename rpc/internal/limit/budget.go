@@ -46,16 +46,16 @@ func (c *Claim) Add(bytes int) error {
 	return nil
 }
 
-// Release gives all back.
-func (c *Claim) Release() {
+// Free returns the claim's bytes to the budget.
+func (c *Claim) Free() {
 	if c.held > 0 {
 		c.budget.room.Release(c.held)
 	}
 	c.used, c.held = 0, 0
 }
 
-// ReadAll reads at most limit bytes. It claims memory as bytes arrive and not as they are
-// announced, so a client cannot hold the budget with promises. size is -1 if unknown.
+// ReadAll reads at most limit bytes. It claims memory as bytes arrive, so a client cannot exhaust the
+// budget by announcing a large size. size is -1 if unknown.
 func (c *Claim) ReadAll(r io.Reader, size int64, limit int) ([]byte, error) {
 	if size > int64(limit) {
 		return nil, ErrTooLarge

@@ -51,7 +51,7 @@ func (l *listener) refuse(c net.Conn) {
 	defer func() { <-l.refusing }()
 	defer c.Close()
 	_ = c.SetDeadline(time.Now().Add(refusalTime))
-	// An HTTP client takes an answer that precedes its request for a fault of the protocol.
+	// Wait for the request: an HTTP client treats a response that precedes it as a protocol error.
 	if _, err := c.Read(make([]byte, 1)); err == nil && l.refusal != nil {
 		_, _ = c.Write(l.refusal)
 		_ = closeWrite(c)
@@ -62,7 +62,7 @@ func (l *listener) refuse(c net.Conn) {
 type conn struct {
 	net.Conn
 	writeTimeout time.Duration
-	release      func()
+	free         func()
 }
 
 func (c *conn) Write(data []byte) (written int, err error) {
@@ -79,7 +79,7 @@ func (c *conn) Write(data []byte) (written int, err error) {
 func (c *conn) CloseWrite() error { return closeWrite(c.Conn) }
 
 func (c *conn) Close() error {
-	c.release()
+	c.free()
 	return c.Conn.Close()
 }
 

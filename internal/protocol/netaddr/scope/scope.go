@@ -37,9 +37,8 @@ func Parse(name string) (Scope, error) {
 	return none, fmt.Errorf("unknown address scope %q; use loopback, private or public, or leave it empty to infer it", name)
 }
 
-// Allows reports whether a node of this scope may dial an address that a peer
-// advertised. A name passes here on its looks, so the addresses that it
-// resolves to must be checked in turn.
+// Allows reports whether a node of this scope may dial an address that a peer advertised. A DNS name is
+// judged by its spelling alone, so the addresses that it resolves to must be checked too.
 func (s Scope) Allows(addr ma.Multiaddr) bool {
 	if !IsTCP(addr) {
 		return false

@@ -14,10 +14,10 @@ import (
 const (
 	// maxLinks is the longest walk along hash links for one header: some 50 MB from a peer.
 	maxLinks = 1 << 16
-	// recalls run at once, and what they find is remembered within the other two bounds.
-	recalls              = 8
-	rememberedHeaders    = 256
-	rememberedCommittees = 16
+	// At most maxBackfills run at once. The other two constants bound the cache of what they fetch.
+	maxBackfills     = 8
+	cachedHeaders    = 256
+	cachedCommittees = 16
 )
 
 var errTooFar = fmt.Errorf("it is older than the trust period, so only hash links can vouch for it, and it is more than %d of them away", maxLinks)
@@ -27,28 +27,28 @@ type place struct {
 	height int64
 }
 
-// memory holds verified headers and committees that the store lacks.
-type memory struct {
+// backfillCache holds verified headers and committees that the store lacks.
+type backfillCache struct {
 	headers    *lru.Cache[place, *wire.CertifiedHeader]
 	committees *lru.Cache[crypto.Hash, *wire.Committee]
 	slots      chan struct{}
 }
 
-func newMemory() memory {
-	m := memory{slots: make(chan struct{}, recalls)}
-	m.headers, _ = lru.New[place, *wire.CertifiedHeader](rememberedHeaders) // these fail only for a size below 1
-	m.committees, _ = lru.New[crypto.Hash, *wire.Committee](rememberedCommittees)
+func newBackfillCache() backfillCache {
+	m := backfillCache{slots: make(chan struct{}, maxBackfills)}
+	m.headers, _ = lru.New[place, *wire.CertifiedHeader](cachedHeaders) // these fail only for a size below 1
+	m.committees, _ = lru.New[crypto.Hash, *wire.Committee](cachedCommittees)
 	return m
 }
 
-// Recall fetches a header from below the store's earliest, and verifies it back from there.
-func (s *Syncer) Recall(ctx context.Context, shard uint32, height int64) (h *wire.CertifiedHeader, err error) {
-	if h, ok := s.memory.headers.Get(place{shard, height}); ok {
+// Backfill fetches a header below the store's earliest, and verifies it backwards from there.
+func (s *Syncer) Backfill(ctx context.Context, shard uint32, height int64) (h *wire.CertifiedHeader, err error) {
+	if h, ok := s.backfillCache.headers.Get(place{shard, height}); ok {
 		return h, nil
 	}
 	select {
-	case s.memory.slots <- struct{}{}:
-		defer func() { <-s.memory.slots }()
+	case s.backfillCache.slots <- struct{}{}:
+		defer func() { <-s.backfillCache.slots }()
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
@@ -65,8 +65,8 @@ func (s *Syncer) Recall(ctx context.Context, shard uint32, height int64) (h *wir
 		}
 		return nil
 	})
-	// Even a walk that was cut short leaves the next one less to do.
-	s.memory.headers.Add(place{shard, h.Height}, h)
+	// Cache the result even if the walk was cut short, so that the next one resumes from it.
+	s.backfillCache.headers.Add(place{shard, h.Height}, h)
 	if err != nil {
 		return nil, err
 	}
@@ -83,7 +83,7 @@ func (s *Syncer) nearest(shard uint32, height int64) (*wire.CertifiedHeader, err
 		}
 		return nil, err
 	}
-	for _, h := range s.memory.headers.Values() {
+	for _, h := range s.backfillCache.headers.Values() {
 		if h.Shard == shard && height <= h.Height && h.Height < best.Height {
 			best = h
 		}
@@ -91,8 +91,9 @@ func (s *Syncer) nearest(shard uint32, height int64) (*wire.CertifiedHeader, err
 	return best, nil
 }
 
-// stepBack returns a verified header below a known one and not below a goal. While the known one's
-// committee is trusted, its certificate vouches for any header of its term. Hash links do the rest.
+// stepBack returns a verified header below known and not below goal. While known is within the trust
+// period, its committee's certificate proves any header of that committee's term. Otherwise it follows
+// hash links.
 func (p source) stepBack(ctx context.Context, known *wire.CertifiedHeader, goal int64) (*wire.CertifiedHeader, error) {
 	distance := known.Height - goal
 	trusted := p.Env.Now().Sub(known.Time) <= p.TrustPeriod
@@ -119,7 +120,7 @@ func (p source) stepBack(ctx context.Context, known *wire.CertifiedHeader, goal 
 		return nil, err
 	}
 	if err := checkCertified(h, known.ChainID, committee); err != nil {
-		return nil, lie(fmt.Errorf("height %d: %w", h.Height, err))
+		return nil, badHeaders(fmt.Errorf("height %d: %w", h.Height, err))
 	}
 	return h, nil
 }
@@ -137,16 +138,16 @@ func (p source) linkBack(ctx context.Context, known *wire.CertifiedHeader, count
 	for i := len(span) - 1; i >= 0; i-- {
 		h := span[i]
 		if h.Certificate.Block != known.Parent {
-			return nil, lie(errors.New("a header is not the parent that its child names"))
+			return nil, badHeaders(errors.New("a header is not the parent that its child names"))
 		}
 		known = &wire.CertifiedHeader{BlockHeader: h.BlockHeader, Certificate: known.ParentCertificate, Next: h.Next}
 	}
 	return known, nil
 }
 
-// RecallCommittee fetches the committee that a verified header names.
-func (s *Syncer) RecallCommittee(ctx context.Context, h *wire.CertifiedHeader) (committee *wire.Committee, err error) {
-	if committee, ok := s.memory.committees.Get(h.Committee); ok {
+// BackfillCommittee fetches the committee that a verified header names.
+func (s *Syncer) BackfillCommittee(ctx context.Context, h *wire.CertifiedHeader) (committee *wire.Committee, err error) {
+	if committee, ok := s.backfillCache.committees.Get(h.Committee); ok {
 		return committee, nil
 	}
 	err = s.firstOf(ctx, h.Shard, h.Height, func(p source) (err error) {

@@ -13,9 +13,9 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// scribe saves, signs and sends, in that order, on a goroutine of its own: the actor goes on
-// counting votes while the disk or the signer works. After a failure it does nothing more.
-type scribe struct {
+// signingQueue writes the WAL, signs and sends, in that order, on a goroutine of its own, so that the
+// actor goes on counting votes while the disk or the signer works. It stops at the first failure.
+type signingQueue struct {
 	driver *driver
 	log    *wal.Log
 
@@ -31,10 +31,12 @@ type job struct {
 	action machine.Action
 }
 
-func newScribe(d *driver) *scribe { return &scribe{driver: d, ready: make(chan struct{}, 1)} }
+func newSigningQueue(d *driver) *signingQueue {
+	return &signingQueue{driver: d, ready: make(chan struct{}, 1)}
+}
 
 // submit never blocks. If the shard gets ahead of a slow disk, the work of old heights is dropped.
-func (s *scribe) submit(height int64, action machine.Action) {
+func (s *signingQueue) submit(height int64, action machine.Action) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.jobs = append(slices.DeleteFunc(s.jobs, func(j job) bool { return j.height < height-1 }), job{height, action})
@@ -44,7 +46,7 @@ func (s *scribe) submit(height int64, action machine.Action) {
 	}
 }
 
-func (s *scribe) next() (next job, ok bool) {
+func (s *signingQueue) next() (next job, ok bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.jobs) == 0 {
@@ -55,10 +57,10 @@ func (s *scribe) next() (next job, ok bool) {
 	return next, true
 }
 
-func (s *scribe) run() {
+func (s *signingQueue) run() {
 	d := s.driver
 	defer func() {
-		// The signer may be an embedding program's, and must not take other shards down with it.
+		// The signer may come from an embedding program, and its panic must not stop other shards.
 		if reason := recover(); reason != nil {
 			d.cfg.Self.Tell(failed{fmt.Errorf("saving or signing panicked: %v", reason)})
 		}
@@ -79,12 +81,12 @@ func (s *scribe) run() {
 	}
 }
 
-func (s *scribe) do(j job) error {
+func (s *signingQueue) do(j job) error {
 	switch a := j.action.(type) {
 	case machine.Save:
 		s.log.Add(j.height, a.Record)
-	case machine.Enter:
-		return s.enter(a)
+	case machine.SignCredential:
+		return s.signCredential(a)
 	case machine.Sign:
 		if err := s.log.Sync(); err != nil {
 			return err
@@ -94,14 +96,14 @@ func (s *scribe) do(j job) error {
 	return nil
 }
 
-func (s *scribe) enter(a machine.Enter) error {
+func (s *signingQueue) signCredential(a machine.SignCredential) error {
 	d := s.driver
-	proof, err := d.cfg.Signer.SignCredential(d.cfg.Chain.ID, a.Race, a.Seed)
+	proof, err := d.cfg.Signer.SignCredential(d.cfg.Chain.ID, a.Sortition, a.Seed)
 	if err != nil {
 		return err
 	}
-	credential := &wire.Credential{Race: a.Race, Member: a.Member, Proof: proof}
-	// The gate rejects a credential that does not pass the threshold, and has no use for a stale one.
+	credential := &wire.Credential{Race: a.Sortition, Member: a.Member, Proof: proof}
+	// The gate rejects a credential that does not pass the threshold, and ignores a stale one.
 	if result := d.gate.AdmitOwn(d.now(), credential, 0); result.Verdict != gate.Reject && result.Message != nil {
 		d.publish(credential)
 		d.deliver(result, true)
@@ -109,7 +111,7 @@ func (s *scribe) enter(a machine.Enter) error {
 	return nil
 }
 
-func (s *scribe) sign(a machine.Sign) (err error) {
+func (s *signingQueue) sign(a machine.Sign) (err error) {
 	d := s.driver
 	var result gate.Result
 	if a.Ballot.Step == wire.StepPropose {
@@ -117,7 +119,7 @@ func (s *scribe) sign(a machine.Sign) (err error) {
 		if proposal.Signature, err = d.cfg.Signer.SignProposal(d.cfg.Chain.ID, a.Ballot); err != nil {
 			return err
 		}
-		d.publishOutline(proposal)
+		d.publishCompact(proposal)
 		result = d.gate.AdmitOwn(d.now(), proposal, proposal.Size())
 	} else {
 		vote := &wire.Vote{Ballot: a.Ballot, Member: a.Member}
@@ -134,12 +136,12 @@ func (s *scribe) sign(a machine.Sign) (err error) {
 	return nil
 }
 
-func (s *scribe) refused(j job, err error) {
+func (s *signingQueue) refused(j job, err error) {
 	d := s.driver
 	d.mu.Lock()
 	d.stats.Refusals++
 	d.mu.Unlock()
-	if time.Since(s.warned) >= complainEvery {
+	if time.Since(s.warned) >= warnEvery {
 		s.warned = time.Now()
 		d.cfg.Logger.Warn("going on without a signature", "height", j.height, "err", err)
 	}
@@ -149,7 +151,7 @@ func (s *scribe) refused(j job, err error) {
 }
 
 // close is called once run has returned.
-func (s *scribe) close() error {
+func (s *signingQueue) close() error {
 	if s.log == nil {
 		return nil
 	}

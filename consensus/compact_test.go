@@ -14,14 +14,14 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// In the other tests no mempool has what a leader proposes, so every block is supplied on request.
+// In the other tests no mempool has what a leader proposes, so all transactions are fetched from peers.
 
 func TestAProposalIsFilledFromTheMempool(t *testing.T) {
 	t.Parallel()
 	s := newShard(t, 4)
 	nodes := s.members()
 	for _, n := range nodes {
-		t.Cleanup(n.cfg.Host.Serve(n.supplyService(), func(context.Context, network.PeerID, []byte) ([]byte, error) {
+		t.Cleanup(n.cfg.Host.Serve(n.missingTxsService(), func(context.Context, network.PeerID, []byte) ([]byte, error) {
 			t.Error("a peer asked for what it holds")
 			return nil, nil
 		}))
@@ -33,7 +33,7 @@ func TestAProposalIsFilledFromTheMempool(t *testing.T) {
 	s.decide(5, nodes...)
 }
 
-func TestAProposalIsSentWholeIfNobodySuppliesItsTransactions(t *testing.T) {
+func TestAProposalIsSentWholeIfNobodyServesItsMissingTransactions(t *testing.T) {
 	t.Parallel()
 	s := newShard(t, 4)
 	nodes := s.members()
@@ -46,18 +46,18 @@ func TestAProposalIsSentWholeIfNobodySuppliesItsTransactions(t *testing.T) {
 	s.decide(3, nodes...)
 }
 
-// outlined is a node at height 1, with two peers that answer for any outline as the test says.
-type outlined struct {
+// compactReceiver is a node at height 1, with two peers that answer for any compact block as the test says.
+type compactReceiver struct {
 	*node
 	peers [2]*node
 	asked atomic.Int64
 }
 
-func newOutlined(t *testing.T, answers [2]func(context.Context) []wire.Tx) *outlined {
+func newCompactReceiver(t *testing.T, answers [2]func(context.Context) []wire.Tx) *compactReceiver {
 	s := newShard(t, 1)
-	o := &outlined{node: s.add(nil), peers: [2]*node{s.add(nil), s.add(nil)}}
+	o := &compactReceiver{node: s.add(nil), peers: [2]*node{s.add(nil), s.add(nil)}}
 	for i, peer := range o.peers {
-		t.Cleanup(peer.cfg.Host.Serve(peer.supplyService(), func(ctx context.Context, _ network.PeerID, _ []byte) ([]byte, error) {
+		t.Cleanup(peer.cfg.Host.Serve(peer.missingTxsService(), func(ctx context.Context, _ network.PeerID, _ []byte) ([]byte, error) {
 			o.asked.Add(1)
 			return wire.EncodeTxs(answers[i](ctx)), nil
 		}))
@@ -67,7 +67,7 @@ func newOutlined(t *testing.T, answers [2]func(context.Context) []wire.Tx) *outl
 	return o
 }
 
-func (o *outlined) propose(txs ...wire.Tx) *wire.LeaderProposalMessage {
+func (o *compactReceiver) propose(txs ...wire.Tx) *wire.LeaderProposalMessage {
 	c := o.shard.committee
 	p := &wire.LeaderProposalMessage{PublicKey: c.Keys[0].PublicKey(), Block: c.Block(o.shard.chain.Origin(0))}
 	p.Block.Txs = txs
@@ -76,9 +76,9 @@ func (o *outlined) propose(txs ...wire.Tx) *wire.LeaderProposalMessage {
 	return p
 }
 
-// hear gives the node an outline, as from the first peer.
-func (o *outlined) hear(p *wire.LeaderProposalMessage, padding ...byte) network.Verdict {
-	data := append(wire.Encode(p.Outline(o.ledger.Spread(p.Block.Txs))), padding...)
+// hear gives the node a compact block, as from the first peer.
+func (o *compactReceiver) hear(p *wire.LeaderProposalMessage, padding ...byte) network.Verdict {
+	data := append(wire.Encode(p.Compact(o.ledger.Spread(p.Block.Txs))), padding...)
 	return o.handleProposal(o.shard.t.Context(), o.peers[0].cfg.Host.ID(), data)
 }
 
@@ -86,19 +86,19 @@ func answer(txs ...wire.Tx) func(context.Context) []wire.Tx {
 	return func(context.Context) []wire.Tx { return txs }
 }
 
-func TestAPeerThatLiesOrStallsDoesNotSpoilAnOutline(t *testing.T) {
+func TestAPeerThatLiesOrStallsDoesNotSpoilACompactBlock(t *testing.T) {
 	t.Parallel()
 	tx := wire.NewTx([]byte("lacking"))
 	stall := func(ctx context.Context) []wire.Tx { <-ctx.Done(); return nil }
 	for _, sender := range []func(context.Context) []wire.Tx{answer(wire.NewTx([]byte("another"))), answer(), stall} {
-		o := newOutlined(t, [2]func(context.Context) []wire.Tx{sender, answer(tx)})
+		o := newCompactReceiver(t, [2]func(context.Context) []wire.Tx{sender, answer(tx)})
 		require.Equal(t, network.Accept, o.hear(o.propose(tx)))
 	}
 }
 
-func TestOnlyALeadersOutlineMakesANodeAskAndNotOften(t *testing.T) {
+func TestOnlyALeadersCompactBlockMakesANodeAskAndNotOften(t *testing.T) {
 	t.Parallel()
-	o := newOutlined(t, [2]func(context.Context) []wire.Tx{answer(), answer()})
+	o := newCompactReceiver(t, [2]func(context.Context) []wire.Tx{answer(), answer()})
 	tx, other := wire.NewTx([]byte("lacking")), wire.NewTx([]byte("other"))
 	unsigned, swapped := o.propose(tx), o.propose(tx)
 	unsigned.Signature[0]++
@@ -113,9 +113,9 @@ func TestOnlyALeadersOutlineMakesANodeAskAndNotOften(t *testing.T) {
 	require.EqualValues(t, 2*len(o.peers), o.asked.Load())
 }
 
-func TestAnOutlineIsHeldToTheSizeOfItsProposal(t *testing.T) {
+func TestACompactBlockIsHeldToTheSizeOfItsProposal(t *testing.T) {
 	t.Parallel()
-	o := newOutlined(t, [2]func(context.Context) []wire.Tx{answer(), answer()})
+	o := newCompactReceiver(t, [2]func(context.Context) []wire.Tx{answer(), answer()})
 	large, small := wire.NewTx(make([]byte, 3<<20)), wire.NewTx(make([]byte, 100))
 	o.ledger.pending = []wire.Tx{large, small}
 	require.Equal(t, network.Reject, o.hear(o.propose(large, large, large)), "a few hashes stand for more than a block holds")

@@ -1,0 +1,21 @@
+package wire
+
+// Race is the former name of [Sortition].
+//
+// Deprecated: Use [Sortition].
+type Race = Sortition
+
+// Outline is the former name of [CompactBlock].
+//
+// Deprecated: Use [CompactBlock].
+type Outline = CompactBlock
+
+// Outline is the former name of Compact.
+//
+// Deprecated: Use [LeaderProposalMessage.Compact].
+func (p *LeaderProposalMessage) Outline(byHash Bitmap) *CompactBlock { return p.Compact(byHash) }
+
+// Supply is the former name of AddMissing.
+//
+// Deprecated: Use [CompactBlock.AddMissing].
+func (c *CompactBlock) Supply(set Bitmap, txs []Tx) error { return c.AddMissing(set, txs) }
