@@ -23,7 +23,7 @@ func TestAShardGoesOnThoughItsMembersFollowTwoBranchesOfAnother(t *testing.T) {
 			n := nodetest.New(t, nodetest.Options{Options: testnet.Options{Shards: 2, Miners: 4}})
 			chain, sound := n.Genesis.Chain(), 1-forked
 			origin, members := chain.Origin(forked), []int{2 * int(sound), 2*int(sound) + 1}
-			_, plan := ledger.FirstRoster(n.Genesis)
+			_, plan := ledger.GenesisMembership(n.Genesis)
 			for _, member := range members {
 				h := &wire.BlockHeader{
 					Format: wire.Format, ChainID: chain.ID, Shard: forked, Height: 1, Time: time.Now().UTC(), Parent: origin.Hash,
