@@ -66,7 +66,7 @@ func (c Committee) Propose(tip wire.Tip, block *wire.MsgBlock) {
 	h.Format, h.ChainID, h.Shard, h.Height = wire.Format, tip.ChainID, tip.Shard, tip.Height+1
 	h.Time, h.Parent, h.ParentCertificate = tip.Time.Add(time.Second), tip.Hash, tip.Certificate
 	h.Committee, h.Proposer = c.Hash(), c.Address(0)
-	h.Credential = c.Keys[0].SignBLS(wire.Race{Shard: h.Shard, Height: h.Height}.SignBytes(ChainID, tip.Seed))
+	h.Credential = c.Keys[0].SignBLS(wire.Sortition{Shard: h.Shard, Height: h.Height}.SignBytes(ChainID, tip.Seed))
 }
 
 // Block returns a sealed block of these transactions that follows tip and keeps the committee.
