@@ -6,7 +6,7 @@ import (
 	"github.com/shardmint/shardmint/wire"
 )
 
-// Release is the former name of Leave.
+// Release is the former name of Leave. The interface shard.Main still calls it by this name.
 //
 // Deprecated: Use [Main.Leave].
 func (m *Main) Release(shard uint32) { m.Leave(shard) }
