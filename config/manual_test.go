@@ -13,7 +13,7 @@ import (
 	"github.com/shardmint/shardmint/internal/base/fields"
 )
 
-var update = flag.Bool("update", false, "rewrite the tables of settings in docs/configuration.md")
+var update = flag.Bool("update", false, "rewrite the tables of settings in docs/reference/configuration.md")
 
 func TestTheManualListsEverySetting(t *testing.T) {
 	const head = "\n| key | default | meaning |\n| --- | --- | --- |\n"
@@ -39,7 +39,7 @@ func TestTheManualListsEveryCounterpart(t *testing.T) {
 }
 
 func checkManual(t *testing.T, part, tables string) {
-	const path = "../docs/configuration.md"
+	const path = "../docs/reference/configuration.md"
 	begin, end := "<!-- "+part+" -->\n", "<!-- end of "+part+" -->"
 	text, err := os.ReadFile(path)
 	require.NoError(t, err)

@@ -89,9 +89,9 @@ func readmeSessions(t *testing.T) (sessions [][]string) {
 	require.NoError(t, err)
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(text), -1) {
 		for line := range strings.Lines(strings.ReplaceAll(block[1], "\\\n", "")) {
-			line = strings.TrimSpace(strings.Replace(line, "go run ./cmd/shardmint", "shardmint", 1))
+			line = strings.TrimSpace(line)
 			switch {
-			case line == "go install ./cmd/shardmint", strings.HasPrefix(line, "export CGO_CFLAGS="): // .ci/run does these.
+			case strings.HasPrefix(line, "go install ./cmd/shardmint "), strings.HasPrefix(line, "export CGO_CFLAGS="): // .ci/run does these.
 			case strings.HasPrefix(line, "shardmint devnet"):
 				sessions = append(sessions, []string{line})
 			default:
@@ -110,9 +110,9 @@ func TestTheReadmesCommandsDoWhatItSays(t *testing.T) {
 		prints []string
 	}{
 		{"a transfer", []string{"curl"}, []string{"shard 1", "1000100", `"held"`}},
-		{"a header node", nil, []string{"header", "", "1000000"}},
-		{"CometBFT's calls", []string{"curl"}, []string{`"tx_result"`, "c2F0b3NoaQ=="}},
 		{"an application in JavaScript", []string{"curl", "node"}, []string{`"tx_result"`}},
+		{"CometBFT's calls", []string{"curl"}, []string{`"tx_result"`, "c2F0b3NoaQ=="}},
+		{"a header node", nil, []string{"header", "", "1000000"}},
 	}
 	sessions := readmeSessions(t)
 	require.Len(t, sessions, len(expected))
@@ -160,8 +160,8 @@ func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 		}
 		t.Errorf("%s links to %s#%s, which has no such heading", page, target, anchor)
 	}
-	pages := []string{"README.md"}
-	for _, pattern := range []string{"docs/*.md", "examples/*/README.md"} {
+	pages := []string{"README.md", "CONTRIBUTING.md"}
+	for _, pattern := range []string{"docs/*.md", "docs/*/*.md", "examples/*/README.md"} {
 		found, err := fs.Glob(os.DirFS(repository), pattern)
 		require.NoError(t, err)
 		require.NotEmpty(t, found)
@@ -174,5 +174,17 @@ func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 		for _, l := range link.FindAllStringSubmatch(string(text), -1) {
 			check(page, l[1], l[2])
 		}
+	}
+}
+
+func TestTheIndexListsEveryPage(t *testing.T) {
+	docs := os.DirFS(filepath.Join(repository, "docs"))
+	index, err := fs.ReadFile(docs, "README.md")
+	require.NoError(t, err)
+	pages, err := fs.Glob(docs, "*/*.md")
+	require.NoError(t, err)
+	require.NotEmpty(t, pages)
+	for _, page := range pages {
+		require.Contains(t, string(index), "]("+page+")")
 	}
 }

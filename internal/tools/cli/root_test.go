@@ -56,7 +56,9 @@ func TestEveryCommandHasAnExampleThatParses(t *testing.T) {
 
 func TestTheManualsCommandsParse(t *testing.T) {
 	scripts := regexp.MustCompile("(?s)```sh\n(.*?)```")
-	for _, page := range []string{"commands", "configuration", "real-network"} {
+	for _, page := range []string{
+		"reference/commands", "reference/configuration", "guide/first-node", "guide/applications", "guide/real-network", "guide/light",
+	} {
 		checked := 0
 		for _, script := range scripts.FindAllStringSubmatch(readFile(t, "../../../docs/"+page+".md"), -1) {
 			checked += checkCommandLines(t, script[1])

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	manualFile    = "../../../docs/monitoring.md"
+	manualFile    = "../../../docs/reference/metrics.md"
 	alertsFile    = "../../../docs/monitoring/alerts.yml"
 	dashboardFile = "../../../docs/monitoring/dashboard.json"
 )
