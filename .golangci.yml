@@ -29,7 +29,7 @@ linters:
             - github.com/shardmint/shardmint/crypto
           deny: &rest-of-module
             - pkg: github.com/shardmint/shardmint/
-              desc: it is not below this package; see Packages in docs/architecture.md
+              desc: it is not below this package; see Packages in docs/spec/architecture.md
         internal-protocol:
           list-mode: lax
           files:

@@ -1,7 +1,7 @@
 // Package consensus decides one shard's blocks in three stages: sortition picks a leader, and graded
 // consensus (GC) and binary agreement (BA) decide on its block. The rules are a pure state machine. This
 // package is the actor that gives it a clock, a disk and a network, and the signer that prevents double
-// signing. docs/consensus.md has the rules and why they are safe.
+// signing. docs/spec/consensus.md has the rules and why they are safe.
 package consensus
 
 import (

@@ -48,7 +48,7 @@ changes=$(
   grep -Ef "$scratch/patterns" "$scratch/all" || true
 )
 if [ -n "$changes" ]; then
-  printf 'These changes break programs written against the release; see docs/compatibility.md:\n%s\n' "$changes" >&2
+  printf 'These changes break programs written against the release; see docs/reference/compatibility.md:\n%s\n' "$changes" >&2
   exit 1
 fi
 echo "the exported API is compatible with the release"

@@ -1,6 +1,6 @@
 // Package coin is an application with accounts, signed transfers within and across shards, and
 // staking. It also holds what a client needs: [Address], [Tx], [Genesis], and the paths and values
-// of queries. The bytes and the rules are in docs/coin.md.
+// of queries. The bytes and the rules are in docs/reference/coin.md.
 package coin
 
 import (

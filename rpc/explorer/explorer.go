@@ -1,5 +1,5 @@
 // Package explorer serves the explorer: one HTML page and its static files, embedded in the binary.
-// The page is a client of the node's public RPC and of nothing else. docs/explorer.md describes it.
+// The page is a client of the node's public RPC and of nothing else. docs/guide/explorer.md describes it.
 package explorer
 
 import (

@@ -1,5 +1,5 @@
 // Command compare measures Shardmint and CometBFT in turn under the same load, and prints how they
-// compare. scripts/compare.sh builds what it needs and runs it; docs/performance.md has the method.
+// compare. scripts/compare.sh builds what it needs and runs it; docs/reference/performance.md has the method.
 package main
 
 import (

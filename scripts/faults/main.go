@@ -1,5 +1,5 @@
 // Faults runs Shardmint in Docker under faults, delay, long load and hostile input, and fails if
-// the network does not hold up. docs/security.md describes the method.
+// the network does not hold up. docs/spec/testing.md describes the method.
 //
 //	scripts/build-static.sh bin/shardmint
 //	go run ./scripts/faults suite --binary bin/shardmint --seeds 20

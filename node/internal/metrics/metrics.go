@@ -1,6 +1,6 @@
 // Package metrics serves one node's Prometheus metrics. Apart from RPC times, they are read from the
 // node's parts when a scrape comes, so they cost nothing between scrapes and vanish with a shard that
-// the node leaves. docs/monitoring.md lists them.
+// the node leaves. docs/reference/metrics.md lists them.
 package metrics
 
 import (

@@ -1,4 +1,4 @@
-// Reads the coin application's transactions and state, as docs/coin.md lays them out.
+// Reads the coin application's transactions and state, as docs/reference/coin.md lays them out.
 
 import { encodeAddress } from './bech32.js';
 import { fromBase64, toHex, uint } from './bytes.js';

@@ -1,4 +1,4 @@
-// Reads the transactions that the node itself adds, as docs/cross-shard.md lays them out.
+// Reads the transactions that the node itself adds, as docs/reference/messages.md lays them out.
 
 import { toHex, uint } from './bytes.js';
 
