@@ -8,19 +8,23 @@ import (
 )
 
 // Sortition identifies one round's draw for leader.
-type Sortition struct {
+type Sortition = Race
+
+// Race is the original name of [Sortition], which new code should use. The type is declared under this
+// name because the released signature of consensus.Signer has it.
+type Race struct {
 	Shard  uint32
 	Height int64
 	Round  uint32
 }
 
 // SignBytes returns what a member signs with its BLS key to make its credential. seed is the parent block's.
-func (r Sortition) SignBytes(chainID string, seed crypto.Hash) []byte {
+func (r Race) SignBytes(chainID string, seed crypto.Hash) []byte {
 	return canon.For("credential").Text(chainID).Uint32(r.Shard).Int64(r.Height).Uint32(r.Round).Hash(seed)
 }
 
 // Credential is a member's VRF proof for one sortition. A member can make only one, and nobody else can
-// predict it. The embedded field keeps the type's former name, which programs depend on.
+// predict it. The embedded field keeps the type's original name, which programs depend on.
 type Credential struct {
 	Race
 	// Member is the index in the committee.

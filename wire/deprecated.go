@@ -1,10 +1,5 @@
 package wire
 
-// Race is the former name of [Sortition].
-//
-// Deprecated: Use [Sortition].
-type Race = Sortition
-
 // Outline is the former name of [CompactBlock].
 //
 // Deprecated: Use [CompactBlock].
