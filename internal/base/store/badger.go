@@ -8,6 +8,8 @@ import (
 
 	"github.com/dgraph-io/badger/v3"
 	"github.com/dgraph-io/badger/v3/options"
+
+	"github.com/shardmint/shardmint/internal/base/vfs"
 )
 
 const (
@@ -28,7 +30,8 @@ type badgerEngine struct {
 }
 
 func openBadger(dir string, memTable int64, logger *slog.Logger, poison func(error)) (Engine, error) {
-	if err := prepare(dir, memTable); err != nil {
+	levelZero, err := prepare(dir, memTable)
+	if err != nil {
 		return nil, err
 	}
 	// Compactions begin before Open returns, and must wait until their tables can be held.
@@ -42,7 +45,8 @@ func openBadger(dir string, memTable int64, logger *slog.Logger, poison func(err
 			ts.refresh()
 		}
 	}}
-	db, err := badger.Open(badger.DefaultOptions(dir).
+	defaults := badger.DefaultOptions(dir)
+	db, err := badger.Open(defaults.
 		WithLogger(log).
 		WithBypassLockGuard(true).
 		WithSyncWrites(true).
@@ -54,6 +58,8 @@ func openBadger(dir string, memTable int64, logger *slog.Logger, poison func(err
 		WithMemTableSize(memTable).
 		WithNumMemtables(3).
 		WithNumCompactors(2).
+		// Open waits for flushes, so these must not wait for a compaction, which waits for Open.
+		WithNumLevelZeroTablesStall(max(defaults.NumLevelZeroTablesStall, levelZero)).
 		WithBaseTableSize(memTable).
 		WithBaseLevelSize(8 * memTable).
 		WithBlockSize(blockBytes).
@@ -85,5 +91,5 @@ func (e *badgerEngine) Close() error {
 	if err := errors.Join(e.db.Close(), e.tables.close()); err != nil {
 		return err
 	}
-	return sealValueLog(e.dir)
+	return sealValueLog(vfs.OS{}, e.dir)
 }

@@ -3,9 +3,6 @@ package store
 import (
 	"cmp"
 	"encoding/binary"
-	"errors"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/dgraph-io/badger/v3"
@@ -19,8 +16,6 @@ const (
 	// discardFile has pairs of a value log's number and its bytes of garbage, and then zeros.
 	discardFile  = "DISCARD"
 	discardBytes = 1 << 20
-	// collectingFile is there while a value log is being rewritten.
-	collectingFile = "COLLECTING"
 )
 
 // collect rewrites one value log, which Badger never does unasked.
@@ -32,11 +27,7 @@ func (e *badgerEngine) collect() error {
 		}
 		return err
 	}
-	mark := filepath.Join(e.dir, collectingFile)
-	if err := vfs.WriteAtomic(vfs.OS{}, mark, nil, 0o600); err != nil {
-		return err
-	}
-	return errors.Join(e.db.RunValueLogGC(collectRatio), os.Remove(mark))
+	return e.db.RunValueLogGC(collectRatio)
 }
 
 // checkNextCollected verifies the value log with the most garbage, if Badger will rewrite it.

@@ -113,6 +113,7 @@ func TestDamageAtTheStartIsNamedAndNothingIsDeleted(t *testing.T) {
 	cut := func(path string, at int64) { resize(path, func(int64) int64 { return at }) }
 	rot := func(path string, at int64) { overwrite(t, path, at, []byte("rot")) }
 	blank := func(path string, at int64) { overwrite(t, path, at, make([]byte, 512)) }
+	blankValue := func(path string, at int64) { overwrite(t, path, at, make([]byte, 100)) }
 	rotHeader := func(path string, _ int64) { rot(path, 0) }
 	rotEnd := func(path string, _ int64) { rot(path, sizeOf(t, path)-4) }
 	for suffix, kind := range map[string]struct {
@@ -121,7 +122,7 @@ func TestDamageAtTheStartIsNamedAndNothingIsDeleted(t *testing.T) {
 	}{
 		"":      {[]byte("Bdgr"), []func(string, int64){shorten, halve, empty, remove, rotHeader, rotEnd}},
 		".sst":  {valueOf(199, 100, "new"), []func(string, int64){halve, shorten, empty, remove, rot, rotEnd}},
-		".mem":  {valueOf(202, 100, "new"), []func(string, int64){rot, blank, cut, rotHeader}},
+		".mem":  {valueOf(202, 100, "new"), []func(string, int64){rot, blankValue, cut, rotHeader}},
 		".vlog": {valueOf(212, 100, "new"), []func(string, int64){rot, blank, rotHeader}},
 	} {
 		for i, harm := range kind.harms {

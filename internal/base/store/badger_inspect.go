@@ -30,26 +30,27 @@ const (
 
 // prepare readies a folder for Badger, which takes most damage for the marks of a crash, and deletes
 // or cuts off whatever lies behind it. If there is a flaw, nothing is changed. Of a table, only the
-// index and the last block are read.
-func prepare(dir string, memTableBytes int64) error {
+// index and the last block are read, unless the value log ends in a bad entry. levelZero is how many
+// tables the first level will have once the .mem files are flushed.
+func prepare(dir string, memTableBytes int64) (levelZero int, _ error) {
 	tables, err1 := listFiles(vfs.OS{}, dir, tableSuffix)
 	memLogs, err2 := listFiles(vfs.OS{}, dir, memLogSuffix)
 	valueLogs, err3 := listFiles(vfs.OS{}, dir, valueLogSuffix)
 	if err := errors.Join(err1, err2, err3); err != nil {
-		return err
+		return 0, err
 	}
 	data, err := os.ReadFile(filepath.Join(dir, badger.ManifestFilename))
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && len(tables)+len(memLogs)+len(valueLogs) == 0:
-		return nil
+		return 0, nil
 	case errors.Is(err, fs.ErrNotExist):
-		return flawf(badger.ManifestFilename, "it is missing")
+		return 0, flawf(badger.ManifestFilename, "it is missing")
 	case err != nil:
-		return err
+		return 0, err
 	}
 	m, err := readManifest(data)
 	if err != nil {
-		return err
+		return 0, err
 	}
 
 	// A kill between creating a log and sizing it, or between truncating and removing it, leaves one
@@ -63,44 +64,47 @@ func prepare(dir string, memTableBytes int64) error {
 	}
 	memLogs, valueLogs = slices.DeleteFunc(memLogs, isEmpty), slices.DeleteFunc(valueLogs, isEmpty)
 
-	logged := []uint64{0}
+	logged, pointed := []uint64{0}, make(valueEnds)
 	for _, log := range memLogs {
 		err := withMapped(dir, log.name, func(f mapped) error {
-			newest, err := checkMemLog(f, 2*memTableBytes)
+			newest, err := checkMemLog(f, 2*memTableBytes, pointed)
 			logged = append(logged, newest)
 			return err
 		})
 		if err != nil {
-			return err
+			return 0, err
 		}
 	}
-	flushed, err := checkTables(dir, m, tables, logged)
+	versions, err := checkTables(dir, m, tables, logged)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	end, err := checkValueLogs(dir, valueLogs, max(flushed, slices.Max(logged)))
+	if len(valueLogs) == 0 && (len(versions) > 0 || slices.Max(logged) > 0) {
+		return 0, flawf("*"+valueLogSuffix, "every value log is missing")
+	}
+	end, err := checkValueLogs(dir, valueLogs, pointed, versions)
 	if err != nil {
-		return err
+		return 0, err
 	}
 
 	for _, name := range empty {
 		if err := os.Remove(filepath.Join(dir, name)); err != nil {
-			return err
+			return 0, err
 		}
 	}
 	if len(valueLogs) > 0 {
 		if last := valueLogs[len(valueLogs)-1]; end < last.size {
 			if err := os.Truncate(filepath.Join(dir, last.name), end); err != nil {
-				return err
+				return 0, err
 			}
 		}
 	}
-	return errors.Join(sealValueLog(dir), resetSideFiles(dir), os.RemoveAll(filepath.Join(dir, collectingFile)))
+	return len(m.levelZero) + len(memLogs), errors.Join(sealValueLog(vfs.OS{}, dir), resetSideFiles(dir))
 }
 
-// checkTables compares the tables with the manifest, and returns the newest version in them. logged
-// has the newest version of each .mem file.
-func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flushed uint64, err error) {
+// checkTables compares the tables with the manifest, and returns the newest version of each live one.
+// logged has the newest version of each .mem file.
+func checkTables(dir string, m manifest, files []numbered, logged []uint64) (map[string]uint64, error) {
 	var others []numbered
 	missing := maps.Clone(m.live)
 	newest := make([]uint64, len(files))
@@ -120,12 +124,17 @@ func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flu
 		})
 	}
 	if err := checks.Wait(); err != nil {
-		return 0, err
+		return nil, err
 	}
-	flushed = slices.Max(append(newest, 0))
+	flushed, versions := slices.Max(append(newest, 0)), make(map[string]uint64)
+	for i, file := range files {
+		if m.live[file.number] {
+			versions[file.name] = newest[i]
+		}
+	}
 	if len(missing) > 0 {
 		name := table.IDToFilename(slices.Min(slices.Collect(maps.Keys(missing))))
-		return 0, flawf(name, "it is missing, or %s is cut short", badger.ManifestFilename)
+		return nil, flawf(name, "it is missing, or %s is cut short", badger.ManifestFilename)
 	}
 	// Badger deletes the others. That is right for what a crash leaves of a flush or of a compaction.
 	for _, file := range others {
@@ -141,21 +150,16 @@ func checkTables(dir string, m manifest, files []numbered, logged []uint64) (flu
 			return nil
 		})
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 	}
-	return flushed, nil
+	return versions, nil
 }
 
-// checkValueLogs returns where the last value log ends. reached is the database's newest version.
-func checkValueLogs(dir string, files []numbered, reached uint64) (end int64, err error) {
-	if len(files) == 0 && reached > 0 {
-		return 0, flawf("*"+valueLogSuffix, "every value log is missing")
-	}
-	// The values that a collection moves keep their old versions, which then prove nothing.
-	if _, err := os.Stat(filepath.Join(dir, collectingFile)); err == nil {
-		reached = 0
-	}
+// checkValueLogs returns where the last value log ends. Values are synced before their keys are
+// written, so a bad entry is a torn write unless a key points at it or past it. pointed has the
+// pointers of the .mem files, and tables the newest version of each table.
+func checkValueLogs(dir string, files []numbered, pointed valueEnds, tables map[string]uint64) (end int64, err error) {
 	for i, file := range files {
 		err := withMapped(dir, file.name, func(f mapped) error {
 			end = file.size
@@ -165,9 +169,22 @@ func checkValueLogs(dir string, files []numbered, reached uint64) (end int64, er
 				return err
 			}
 			f.advise(unix.MADV_SEQUENTIAL)
-			sound, err := valueLogEnd(f, reached)
-			end = int64(sound)
-			return err
+			var last uint64
+			sound := soundPart(f.data, func(e logEntry) { last = e.version })
+			if end = int64(sound); sound < f.written() {
+				for name, newest := range tables {
+					if newest < last {
+						continue
+					}
+					if err := withMapped(dir, name, pointed.addTable); err != nil {
+						return err
+					}
+				}
+			}
+			if pointed[file.number] > end {
+				return flawf(f.name, "at byte %d %w", end, ErrChecksum)
+			}
+			return nil
 		})
 		if err != nil {
 			return 0, err
@@ -178,13 +195,22 @@ func checkValueLogs(dir string, files []numbered, reached uint64) (end int64, er
 
 // sealValueLog makes the last value log an empty one. Badger reads all of the last at each start, and
 // cuts it at the first bad entry. It would also give the number of a lost last one to other values.
-func sealValueLog(dir string) error {
-	files, err := listFiles(vfs.OS{}, dir, valueLogSuffix)
-	if err != nil || len(files) == 0 || files[len(files)-1].size == logHeaderBytes {
+func sealValueLog(disk vfs.FS, dir string) error {
+	files, err := listFiles(disk, dir, valueLogSuffix)
+	if err != nil || len(files) == 0 {
 		return err
 	}
-	name := fmt.Sprintf("%06d%s", files[len(files)-1].number+1, valueLogSuffix)
-	return vfs.WriteAtomic(vfs.OS{}, filepath.Join(dir, name), make([]byte, logHeaderBytes), 0o600)
+	// A kill leaves writes that are not on disk yet. In any log but the last, their loss would be damage.
+	last := files[len(files)-1]
+	file, err := disk.OpenFile(filepath.Join(dir, last.name), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(file.Sync(), file.Close()); err != nil || last.size == logHeaderBytes {
+		return err
+	}
+	name := fmt.Sprintf("%06d%s", last.number+1, valueLogSuffix)
+	return vfs.WriteAtomic(disk, filepath.Join(dir, name), make([]byte, logHeaderBytes), 0o600)
 }
 
 // resetSideFiles sets aside the two files that hold no data, if Badger could not use them. It then

@@ -3,15 +3,15 @@ package store
 import (
 	"encoding/binary"
 	"hash/crc32"
-	"iter"
 	"math"
 
 	"github.com/dgraph-io/badger/v3/y"
 )
 
 // The .mem and .vlog files are logs: a header, and then entries. Badger takes the first bad entry of
-// one for a write that a crash has torn, and cuts off all from there on. What follows the entry
-// shows whether it is that, or damage.
+// one for a write that a crash has torn, and cuts off all from there on. A torn write has zeros
+// in place of some of its bytes. Users choose the values, which may look like entries, so nothing
+// here searches for an entry: each is found by the lengths of those before it.
 
 const (
 	// logHeaderBytes begin with the number of an encryption key, which is 0.
@@ -21,6 +21,8 @@ const (
 	// Those that the collection of a value log has moved have neither.
 	inTxn   = 1 << 6
 	endsTxn = 1 << 7
+	// isPointer marks an entry whose value says where in a value log the real one is.
+	isPointer = 1 << 1
 )
 
 // logEntry is two bytes of flags, the lengths of the key and the value, an expiry, the key with its
@@ -29,9 +31,12 @@ type logEntry struct {
 	end     int
 	version uint64
 	flags   byte
+	value   []byte
+	// sound is whether the checksum matches.
+	sound bool
 }
 
-// entryAt returns the entry that begins at an offset, if a sound one does.
+// entryAt returns the entry that begins at an offset, if its lengths are well formed.
 func entryAt(data []byte, start int) (e logEntry, ok bool) {
 	// Nothing here sets the second byte of flags, or an expiry.
 	if start+2 > len(data) || data[start+1] != 0 {
@@ -41,7 +46,7 @@ func entryAt(data []byte, start int) (e logEntry, ok bool) {
 	at := start + 2
 	for i := range fields {
 		var n int
-		if fields[i], n = binary.Uvarint(data[at:]); n <= 0 {
+		if fields[i], n = binary.Uvarint(data[at:]); n <= 0 || n > 1 && data[at+n-1] == 0 {
 			return e, false
 		}
 		at += n
@@ -51,34 +56,36 @@ func entryAt(data []byte, start int) (e logEntry, ok bool) {
 		return e, false
 	}
 	sum := at + int(key+value)
-	if sum+crc32.Size > len(data) || crc32.Checksum(data[start:sum], castagnoli) != binary.BigEndian.Uint32(data[sum:]) {
+	if sum+crc32.Size > len(data) {
 		return e, false
 	}
-	return logEntry{sum + crc32.Size, y.ParseTs(data[at : at+int(key)]), data[start]}, true
+	return logEntry{
+		end: sum + crc32.Size, version: y.ParseTs(data[at : at+int(key)]), flags: data[start], value: data[at+int(key) : sum],
+		sound: crc32.Checksum(data[start:sum], castagnoli) == binary.BigEndian.Uint32(data[sum:]),
+	}, true
 }
 
 // soundPart visits the entries of a log up to the first bad one, and returns where that begins.
 func soundPart(data []byte, visit func(logEntry)) int {
 	end := logHeaderBytes
-	for e, ok := entryAt(data, end); ok; e, ok = entryAt(data, end) {
+	for e, ok := entryAt(data, end); ok && e.sound; e, ok = entryAt(data, end) {
 		visit(e)
 		end = e.end
 	}
 	return end
 }
 
-// entriesPast finds the sound entries that begin in a range, whatever lies between them.
-func entriesPast(data []byte, from, below int) iter.Seq[logEntry] {
-	return func(yield func(logEntry) bool) {
-		for at := from; at < below; at++ {
-			if e, ok := entryAt(data, at); ok {
-				if !yield(e) {
-					return
-				}
-				at = e.end - 1
-			}
+// laterTxn reports whether another write follows the transaction of the bad entry at an offset. A zero
+// can turn a value's length into no other well-formed one than 0, so any other can be followed.
+func laterTxn(data []byte, bad int) bool {
+	ended := false
+	for e, ok := entryAt(data, bad); ok && (e.sound || len(e.value) > 0); e, ok = entryAt(data, e.end) {
+		if ended {
+			return true
 		}
+		ended = e.flags&endsTxn != 0
 	}
+	return false
 }
 
 func checkLogHeader(name string, data []byte) error {
@@ -90,12 +97,14 @@ func checkLogHeader(name string, data []byte) error {
 
 // checkMemLog returns the newest version that Badger will recover from a .mem file, which it made
 // with the size fullBytes. Each transaction is synced before the next begins, so only the last can be torn.
-func checkMemLog(f mapped, fullBytes int64) (newest uint64, err error) {
+// The file's pointers are added to pointed.
+func checkMemLog(f mapped, fullBytes int64, pointed valueEnds) (newest uint64, err error) {
 	if err := checkLogHeader(f.name, f.data); err != nil {
 		return 0, err
 	}
 	committed, pending := logHeaderBytes, uint64(0)
 	end := soundPart(f.data, func(e logEntry) {
+		pointed.add(e.flags, e.value)
 		if pending = max(pending, e.version); e.flags&inTxn == 0 {
 			committed, newest = e.end, pending
 		}
@@ -104,26 +113,13 @@ func checkMemLog(f mapped, fullBytes int64) (newest uint64, err error) {
 	if int64(len(f.data)) < fullBytes && written > committed {
 		return 0, flawf(f.name, "it is cut short, or at byte %d %w", end, ErrChecksum)
 	}
-	ended := false
-	for e := range entriesPast(f.data, end, written) {
-		if ended {
-			return 0, flawf(f.name, "at byte %d %w", end, ErrChecksum)
-		}
-		ended = e.flags&endsTxn != 0
+	// Badger keeps a write within 15% of a memtable, not counting some bytes of each entry, and the
+	// file is twice a memtable.
+	longestWrite := max(len(f.data), int(fullBytes)) / 10
+	if written-end > longestWrite || laterTxn(f.data, end) {
+		return 0, flawf(f.name, "at byte %d %w", end, ErrChecksum)
 	}
 	return newest, nil
-}
-
-// valueLogEnd returns where the value log that was being written at a crash ends. Values are synced
-// before their keys are written, so none past a torn one has a version that the database has reached.
-func valueLogEnd(f mapped, reached uint64) (int, error) {
-	end := soundPart(f.data, func(logEntry) {})
-	for e := range entriesPast(f.data, end, f.written()) {
-		if e.version <= reached {
-			return 0, flawf(f.name, "at byte %d %w", end, ErrChecksum)
-		}
-	}
-	return end, nil
 }
 
 // checkValueLog verifies all of a value log that is no longer written.

@@ -13,14 +13,14 @@ const manifestMagic = "Bdgr\x00\x00\x00\x08"
 
 // manifest is what Badger's list of tables says, by their numbers.
 type manifest struct {
-	live, replaced map[uint64]bool
-	highest        uint64
+	live, replaced, levelZero map[uint64]bool
+	highest                   uint64
 }
 
 // readManifest passes over a last record that is cut short, as Badger does.
 func readManifest(data []byte) (manifest, error) {
 	const name = badger.ManifestFilename
-	m := manifest{live: make(map[uint64]bool), replaced: make(map[uint64]bool)}
+	m := manifest{live: make(map[uint64]bool), replaced: make(map[uint64]bool), levelZero: make(map[uint64]bool)}
 	rest, ok := bytes.CutPrefix(data, []byte(manifestMagic))
 	if !ok {
 		return m, flawf(name, "its header is cut short or overwritten")
@@ -44,6 +44,9 @@ func readManifest(data []byte) (manifest, error) {
 			}
 			if delete(m.live, change.Id); created {
 				m.live[change.Id] = true
+			}
+			if delete(m.levelZero, change.Id); created && change.Level == 0 {
+				m.levelZero[change.Id] = true
 			}
 			m.replaced[change.Id] = !created
 		}
