@@ -13,7 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
-	"sync"
+	"slices"
 	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -78,7 +78,9 @@ type Node struct {
 	started, done chan struct{}
 	failure       atomic.Pointer[error]
 	closers       []func() error
-	close         func() error
+	closing       atomic.Bool
+	// closeErr is set before done is closed.
+	closeErr error
 }
 
 // Start starts a node. It returns once the node listens; shards start and catch up in the background.
@@ -87,7 +89,6 @@ func Start(cfg Config) (*Node, error) {
 		cfg: cfg, home: config.Home(cfg.Home), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
 		started: make(chan struct{}), done: make(chan struct{}),
 	}
-	n.close = sync.OnceValue(n.stop)
 	err := n.start()
 	close(n.started)
 	if err != nil {
@@ -228,16 +229,18 @@ func (n *Node) fail(cause error) {
 	}
 }
 
-func (n *Node) stop() (err error) {
-	defer close(n.done)
-	for i := len(n.closers) - 1; i >= 0; i-- {
-		err = errors.Join(err, n.closers[i]())
-	}
-	return err
-}
-
 // Close stops the node and waits for it. It may be called more than once.
-func (n *Node) Close() error { return n.close() }
+func (n *Node) Close() error {
+	// Later callers wait on a channel: sync.Once would have them wait on a mutex, which stops the simulation's clock.
+	if !n.closing.Swap(true) {
+		for _, closer := range slices.Backward(n.closers) {
+			n.closeErr = errors.Join(n.closeErr, closer())
+		}
+		close(n.done)
+	}
+	<-n.done
+	return n.closeErr
+}
 
 // Done is closed once the node has stopped, by Close or by itself.
 func (n *Node) Done() <-chan struct{} { return n.done }
