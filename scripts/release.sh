@@ -27,7 +27,7 @@ staging=$(mktemp -d)
 trap 'rm -rf "$staging"' EXIT
 mkdir "$staging/$name"
 LDFLAGS="-s -w -X $(go list -m)/internal/base/version.release=$version" scripts/build-static.sh "$staging/$name/shardmint"
-cp -R LICENSE README.md docs "$staging/$name"
+cp -R LICENSE README.md CONTRIBUTING.md docs "$staging/$name"
 
 tar -C "$staging" --owner=0 --group=0 --sort=name -czf "$out/$name.tar.gz" "$name"
 (cd "$out" && sha256sum "$name.tar.gz" >"$name.tar.gz.sha256")

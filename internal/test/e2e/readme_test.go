@@ -89,9 +89,9 @@ func readmeSessions(t *testing.T) (sessions [][]string) {
 	require.NoError(t, err)
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(text), -1) {
 		for line := range strings.Lines(strings.ReplaceAll(block[1], "\\\n", "")) {
-			line = strings.TrimSpace(line)
+			line = strings.Replace(strings.TrimSpace(line), "go run ./cmd/shardmint", "shardmint", 1)
 			switch {
-			case strings.HasPrefix(line, "go install ./cmd/shardmint "), strings.HasPrefix(line, "export CGO_CFLAGS="): // .ci/run does these.
+			case line == "go install ./cmd/shardmint", strings.HasPrefix(line, "export CGO_CFLAGS="): // .ci/run does these.
 			case strings.HasPrefix(line, "shardmint devnet"):
 				sessions = append(sessions, []string{line})
 			default:
