@@ -44,7 +44,7 @@ func TestAMinerThatHasLeftAnswersWithItsLastPowerUntilItsEvidenceExpires(t *test
 	require.NoError(t, c.Fresh(e))
 	released := n.now
 	for c.Fresh(e) == nil {
-		require.EqualValues(t, 33, c.Misbehavior([]*wire.Evidence{e}, Intake{Occasions: []OffenceTime{{}}})[0].Validator.Power)
+		require.EqualValues(t, 33, c.Misbehavior(n.Tip(0).Height+1, []*wire.Evidence{e}, Intake{Occasions: []OffenceTime{{}}})[0].Validator.Power)
 		n.run(1)
 		require.LessOrEqual(t, n.now.Sub(released), n.age, "evidence outlives an unbonding period of its own age")
 	}
@@ -177,5 +177,5 @@ func TestAnAnchorInTheFutureDoesNotShieldACommittee(t *testing.T) {
 	n.evidence = []*wire.Evidence{n.member(1).doubleVote(1, 2, 0)}
 	n.run(1, 0)
 	require.Len(t, n.misbehavior, 1)
-	require.EqualValues(t, int64(1)<<62, n.misbehavior[0].Height)
+	require.Equal(t, n.Tip(0).Height-1, n.misbehavior[0].Height, "an application may fail a block for evidence from the future")
 }
