@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -45,14 +46,17 @@ func (f Failures) Error() string { return fmt.Sprint(f[len(f)-1]) }
 // Unwrap lets errors.Is and errors.As see every failure.
 func (f Failures) Unwrap() []error { return f }
 
-// Ask sends a request to the first few peers in order, and returns the first answer. It moves on to
-// the next peer when a request fails, or when hedge says so. request must check the answer, and
-// return soon after its context ends: Ask cancels the requests that lose, and waits for them.
+// Ask sends a request to the first few peers in order and to the last, and returns the first answer. It
+// moves on to the next peer when a request fails, or when hedge says so. request must check the
+// answer, and return soon after its context ends: Ask cancels the requests that lose, and waits for them.
 func Ask[T any](ctx context.Context, order []network.PeerID, hedge Hedge, request func(context.Context, network.PeerID) (T, error)) (none T, _ error) {
 	if len(order) == 0 {
 		return none, ErrNoPeers
 	}
-	order = order[:min(len(order), maxAsked)]
+	if len(order) > maxAsked {
+		// Shunned peers come last, and may be the only honest ones.
+		order = append(slices.Clone(order[:maxAsked-1]), order[len(order)-1])
+	}
 
 	var requests sync.WaitGroup
 	defer requests.Wait()

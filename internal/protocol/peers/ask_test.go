@@ -3,6 +3,7 @@ package peers
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -31,18 +32,17 @@ func TestAsk(t *testing.T) {
 		endsAt  int
 		outcome string
 	}{
-		"nobody to ask":                    {hedged, nil, nil, 0, ErrNoPeers.Error()},
-		"a prompt answer is the only one":  {hedged, []reply{{1, false}, {}}, []int{0}, 1, "a"},
-		"a failure moves on at once":       {hedged, []reply{{1, true}, {1, false}}, []int{0, 1}, 2, "b"},
-		"silent peers only delay":          {hedged, []reply{silent, silent, {1, false}}, []int{0, 2, 4}, 5, "c"},
-		"a slow peer can still win":        {hedged, []reply{{3, false}, silent, silent}, []int{0, 2}, 3, "a"},
-		"the last failure is reported":     {hedged, []reply{{5, true}, {1, true}}, []int{0, 2}, 5, "a failed"},
-		"no hedge is one peer at a time":   {Hedge{}, []reply{{9, true}, {1, false}}, []int{0, 9}, 10, "b"},
-		"requests in flight are bounded":   {Hedge{2 * time.Second, 2}, []reply{{9, true}, silent, {5, false}, {}}, []int{0, 2, 9}, 14, "c"},
-		"the context's end stops the rest": {Hedge{}, []reply{silent, {}}, []int{0}, 60, context.DeadlineExceeded.Error()},
-		"only the first few are asked": {hedged, []reply{
-			failsAtOnce, failsAtOnce, failsAtOnce, failsAtOnce, failsAtOnce, failsAtOnce, failsAtOnce, failsAtOnce, {},
-		}, make([]int, maxAsked), 0, "h failed"},
+		"nobody to ask":                          {hedged, nil, nil, 0, ErrNoPeers.Error()},
+		"a prompt answer is the only one":        {hedged, []reply{{1, false}, {}}, []int{0}, 1, "a"},
+		"a failure moves on at once":             {hedged, []reply{{1, true}, {1, false}}, []int{0, 1}, 2, "b"},
+		"silent peers only delay":                {hedged, []reply{silent, silent, {1, false}}, []int{0, 2, 4}, 5, "c"},
+		"a slow peer can still win":              {hedged, []reply{{3, false}, silent, silent}, []int{0, 2}, 3, "a"},
+		"the last failure is reported":           {hedged, []reply{{5, true}, {1, true}}, []int{0, 2}, 5, "a failed"},
+		"no hedge is one peer at a time":         {Hedge{}, []reply{{9, true}, {1, false}}, []int{0, 9}, 10, "b"},
+		"requests in flight are bounded":         {Hedge{2 * time.Second, 2}, []reply{{9, true}, silent, {5, false}, {}}, []int{0, 2, 9}, 14, "c"},
+		"the context's end stops the rest":       {Hedge{}, []reply{silent, {}}, []int{0}, 60, context.DeadlineExceeded.Error()},
+		"the first few are asked, and the last":  {hedged, append(slices.Repeat([]reply{failsAtOnce}, maxAsked-1), reply{}, failsAtOnce), make([]int, maxAsked), 0, "i failed"},
+		"silent peers do not hide a shunned one": {hedged, append(slices.Repeat([]reply{silent}, maxAsked), reply{}), []int{0, 2, 4, 6, 8, 10, 12, 14}, 14, "i"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
