@@ -13,8 +13,10 @@ import (
 	"github.com/shardmint/shardmint/internal/base/vfs"
 	"github.com/shardmint/shardmint/internal/protocol/abciconn"
 	"github.com/shardmint/shardmint/ledger/internal/blockstore"
+	"github.com/shardmint/shardmint/ledger/internal/fetch"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/ledger/internal/statesync"
+	"github.com/shardmint/shardmint/network"
 	"github.com/shardmint/shardmint/wire"
 )
 
@@ -82,7 +84,8 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	joiner := &statesync.Joiner{
 		App: x.app, Host: x.shared.cfg.Host, Headers: x.shared.cfg.Headers, Relayer: x.shared.relayer, Channels: x.shared.channels,
 		InitialHeight: x.shared.cfg.Chain.InitialHeight, WantHistory: x.shared.cfg.History || noNote == nil,
-		Disk: x.shared.cfg.Env.Disk(), Dir: filepath.Join(x.shared.cfg.Dir, snapshotDir), ExcludeFile: filepath.Clean(x.shared.cfg.Dir) + ".shunned", Logger: x.shared.log,
+		Disk: x.shared.cfg.Env.Disk(), Dir: filepath.Join(x.shared.cfg.Dir, snapshotDir), BlameFile: filepath.Clean(x.shared.cfg.Dir) + ".shunned", Logger: x.shared.log,
+		HasBlock: x.shared.peerHasBlock,
 		Progress: func(doing string) { x.shared.setProblem("it is %s", doing) },
 	}
 	var restored *state.State
@@ -96,11 +99,13 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	case !x.shared.mustStartShard() || joiner.Begun():
 		restored, err = joiner.Join(x.ctx)
 	}
-	switch {
-	case errors.Is(err, statesync.ErrUnfinished):
+	if errors.Is(err, statesync.ErrUnfinished) || errors.Is(err, statesync.ErrCorrupt) {
 		if err := vfs.WriteAtomic(x.shared.cfg.Env.Disk(), replayNote, []byte(replayNoteText), 0o600); err != nil {
 			return err
 		}
+	}
+	switch {
+	case errors.Is(err, statesync.ErrUnfinished):
 		return kindError{appFault(fmt.Errorf("%w; reset the application and delete %s, and the node replays the shard's blocks if a peer has them all, "+
 			"or else tries a snapshot again", err, x.shared.cfg.Dir)), ErrStale}
 	case errors.Is(err, statesync.ErrCorrupt):
@@ -120,7 +125,15 @@ func (x *executor) begin(info *abci.ResponseInfo) error {
 	if err := x.shared.store.Begin(x.state); err != nil {
 		return err
 	}
-	return errors.Join(x.shared.cfg.Env.Disk().RemoveAll(replayNote), x.shared.cfg.Env.Disk().RemoveAll(joiner.ExcludeFile))
+	// A replay may yet find its blocks pruned, and then what is known of peers is needed again.
+	if restored != nil {
+		err = x.shared.cfg.Env.Disk().RemoveAll(joiner.BlameFile)
+	}
+	return errors.Join(err, x.shared.cfg.Env.Disk().RemoveAll(replayNote))
+}
+
+func (l *Ledger) peerHasBlock(ctx context.Context, peer network.PeerID, height int64) bool {
+	return fetch.New(l.cfg.Host, l.cfg.Headers, l.cfg.Shard, l.MaxBlockBytes()).Has(ctx, peer, height)
 }
 
 // mustStartShard reports whether the shard has yet to begin as far as this node knows, and needs this

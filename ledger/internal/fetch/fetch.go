@@ -23,9 +23,12 @@ const (
 	spanBytes = 2 << 20
 	maxSpan   = 128
 	parallel  = 4
+	// failingFor is how long holders that only fail are waited for, once others have pruned a block.
+	failingFor = 2 * time.Minute
 )
 
-// ErrPruned means that every holder has deleted the block, or is itself waiting for it.
+// ErrPruned means that every holder has deleted the block, is itself waiting for it, or is one of
+// a few that have long failed to answer.
 var ErrPruned = errors.New("its holders have pruned the next block")
 
 func service(shard uint32, maxBlockBytes int) network.Service {
@@ -68,6 +71,9 @@ type Fetcher struct {
 	// their answers leave no gap.
 	span    int64
 	ranking peers.Ranking
+	// prunedAt is the last height that a holder said was pruned, and prunedSince when one first did.
+	prunedAt    int64
+	prunedSince time.Time
 }
 
 // New returns a fetcher that checks blocks against headers.
@@ -81,28 +87,56 @@ type answer struct {
 	err    error
 }
 
+// errHeader is wrapped by a failure of the node's own headers, which says nothing of the peer.
+var errHeader = errors.New("cannot read the block's header")
+
 // Blocks returns at least the block at from, and the next ones up to at most to, each checked
 // against its certified header. It tries each holder once before it gives up.
 func (f *Fetcher) Blocks(ctx context.Context, from, to int64) ([]blockstore.Decided, error) {
 	holders := f.ranking.Order(f.host.Holders(f.shard))
 	failure := errors.New("no peer that holds the shard is connected")
-	var pruned, unanswered bool
+	var pruned, failing int
 	for first, peer := range holders {
 		answers := f.askAll(ctx, holders[first:], from, to)
 		if blocks := f.join(answers); len(blocks) > 0 {
 			return blocks, nil
 		}
-		if failure = fmt.Errorf("peer %s does not have it", peer); answers[0].err != nil {
-			failure, unanswered = fmt.Errorf("peer %s: %w", peer, answers[0].err), true
+		failure = fmt.Errorf("peer %s does not have it", peer)
+		switch a := answers[0]; {
+		case errors.Is(a.err, errHeader):
+			return nil, a.err
+		case a.err != nil:
+			failure = fmt.Errorf("peer %s: %w", peer, a.err)
+			failing++
+		case a.pruned:
+			pruned++
 		}
-		pruned = pruned || answers[0].pruned
 	}
 	// A later header proves that a quorum has executed the block, so a liar cannot make the last
 	// nodes with the shard's state give it up.
-	if pruned && !unanswered && to > from {
+	if to > from && f.gone(from, pruned, failing) {
 		return nil, ErrPruned
 	}
 	return nil, failure
+}
+
+// gone decides whether a block is lost, from how many holders have pruned it and how many failed to answer.
+// One that fails may be honest and have it. It may also fail on purpose, so it is not waited for
+// without end, unless such holders are the greater number.
+func (f *Fetcher) gone(height int64, pruned, failing int) bool {
+	if pruned == 0 {
+		f.prunedAt = 0
+		return false
+	}
+	if f.prunedAt != height {
+		f.prunedAt, f.prunedSince = height, time.Now()
+	}
+	return failing == 0 || failing <= pruned && time.Since(f.prunedSince) > failingFor
+}
+
+// Has reports whether a peer serves the certified block of a height. It is safe for concurrent use.
+func (f *Fetcher) Has(ctx context.Context, peer network.PeerID, height int64) bool {
+	return len(f.ask(ctx, peer, height, 1).blocks) > 0
 }
 
 // askAll asks for consecutive spans: the first of holders[0], the others of holders that are not
@@ -159,7 +193,7 @@ func (f *Fetcher) ask(ctx context.Context, peer network.PeerID, from, count int6
 	for i := range blocks {
 		header, unknown := f.headers.Header(f.shard, from+int64(i))
 		if unknown != nil {
-			return answer{err: unknown}
+			return answer{err: fmt.Errorf("%w: %w", errHeader, unknown)}
 		}
 		if blocks[i].Certificate.Block != header.Certificate.Block {
 			err := fmt.Errorf("its block at height %d is not the certified one", header.Height)

@@ -38,6 +38,10 @@ type download struct {
 	until time.Time
 	// senders has no entry for a chunk that an earlier run fetched.
 	senders map[uint32]network.PeerID
+	// fed has the senders of the chunks that the application was given, and the empty ID for unknown ones.
+	fed map[network.PeerID]bool
+	// lead, if set, is asked first for every chunk, so that another failure shows who lied.
+	lead network.PeerID
 }
 
 // chunksDone measures the furthest progress of a download, which may be nil.
@@ -94,8 +98,11 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 			return err
 		}
 		d = &download{
-			joiner: j, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{},
+			joiner: j, applied: make([]bool, o.GetChunks()), senders: map[uint32]network.PeerID{}, fed: map[network.PeerID]bool{},
 			room: int64(min(free/2, maxAheadBytes)), until: time.Now().Add(maxAheadTime),
+		}
+		if slices.ContainsFunc(o.peers, func(p network.PeerID) bool { return j.blame[p] > 0 }) {
+			d.lead = o.peers[0]
 		}
 		j.fetching = d
 	}
@@ -140,6 +147,11 @@ func (j *Joiner) restoreApp(ctx context.Context, o *offer, appHash []byte) error
 
 // offerToApp offers the snapshot to the application.
 func (d *download) offerToApp(ctx context.Context, appHash []byte) error {
+	if d.joiner.used != d {
+		if err := d.joiner.blameUsed(); err != nil {
+			return err
+		}
+	}
 	d.joiner.accepted, d.joiner.offered = nil, true
 	answer, err := d.joiner.App.OfferSnapshot(ctx, &abci.RequestOfferSnapshot{AppHash: appHash, Snapshot: &abci.Snapshot{
 		Height: d.GetHeight(), Format: d.GetFormat(), Chunks: d.GetChunks(), Hash: d.GetHash(), Metadata: d.GetMetadata(),
@@ -149,8 +161,8 @@ func (d *download) offerToApp(ctx context.Context, appHash []byte) error {
 	}
 	switch answer.Result {
 	case abci.ResponseOfferSnapshot_ACCEPT:
-		d.joiner.accepted = d
-		return d.noteUsed()
+		d.joiner.accepted, d.joiner.used = d, d
+		return d.joiner.folder().write(usedFile, nil)
 	case abci.ResponseOfferSnapshot_REJECT_SENDER:
 		for _, peer := range d.peers {
 			d.joiner.rejectSender(peer, "the application rejects it as a sender of snapshots")
@@ -161,23 +173,16 @@ func (d *download) offerToApp(ctx context.Context, appHash []byte) error {
 		d.joiner.refused.formats[d.GetFormat()] = true
 	default:
 		// ABORT, or a result that means the same. It leaves the application's state unknown.
-		if err := d.noteUsed(); err != nil {
+		// After another snapshot it may abort at any, however sound.
+		if !d.joiner.Begun() {
+			d.joiner.used = d
+		}
+		if err := d.joiner.folder().write(usedFile, nil); err != nil {
 			return err
 		}
 		return fmt.Errorf("%w: it answers %s to the offer of the one at height %d", ErrUnfinished, answer.Result, d.height())
 	}
 	return fmt.Errorf("%w: the application answers %s to the offer", errOffer, answer.Result)
-}
-
-// noteUsed records that the application may no longer be empty. Only the first snapshot's peers
-// are blamed: the application may abort at any later one, however sound.
-func (d *download) noteUsed() error {
-	if !d.joiner.Begun() {
-		for _, peer := range d.peers {
-			d.joiner.blamed[peer] = true
-		}
-	}
-	return d.joiner.folder().write(usedFile, nil)
 }
 
 func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApplySnapshotChunk, error) {
@@ -188,6 +193,7 @@ func (d *download) apply(ctx context.Context, index uint32) (*abci.ResponseApply
 	if err != nil {
 		return nil, err
 	}
+	d.fed[d.senders[index]] = true
 	answer, err := d.joiner.App.ApplySnapshotChunk(ctx, &abci.RequestApplySnapshotChunk{Index: index, Chunk: chunk, Sender: d.senders[index].String()})
 	if err != nil {
 		return nil, callFailed(err)
@@ -224,7 +230,7 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 		return d.offerToApp(ctx, appHash)
 	case abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT:
 		d.joiner.accepted, d.joiner.refused.snapshots[identity(d.Snapshot)] = nil, true
-		if err := d.joiner.folder().clear(); err != nil {
+		if err := errors.Join(d.joiner.blameUsed(), d.joiner.folder().clear()); err != nil {
 			return err
 		}
 		return fmt.Errorf("%w: the application rejects it", errOffer)
@@ -232,7 +238,7 @@ func (d *download) recover(ctx context.Context, answer *abci.ResponseApplySnapsh
 	return fmt.Errorf("%w: it answers %s to a chunk of the one at height %d", ErrUnfinished, answer.Result, d.height())
 }
 
-// fetchFrom puts a chunk and the next few on disk, each from another peer if there are enough.
+// fetchFrom puts a chunk and the next few on disk, from the lead or else each from another peer.
 func (d *download) fetchFrom(ctx context.Context, first uint32) error {
 	peers := slices.DeleteFunc(slices.Clone(d.peers), func(p network.PeerID) bool { return d.joiner.failures[p] >= maxFailures })
 	var senders [parallel]network.PeerID
@@ -254,8 +260,16 @@ func (d *download) fetchFrom(ctx context.Context, first uint32) error {
 
 func (d *download) fetch(ctx context.Context, peers []network.PeerID, index uint32) (network.PeerID, error) {
 	failure := errors.New("no peer is left")
+	first := int(index)
+	if d.lead != "" {
+		first = max(slices.Index(peers, d.lead), 0)
+	}
+	// A chunk that the application wants again comes from the next peer.
+	if last := slices.Index(peers, d.senders[index]); last >= 0 {
+		first = last + 1
+	}
 	for i := range peers {
-		peer := peers[(int(index)+i)%len(peers)]
+		peer := peers[(first+i)%len(peers)]
 		var chunk []byte
 		chunk, failure = d.joiner.ask(ctx, peer, &pb.SnapshotRequest{Part: pb.SnapshotRequest_CHUNK, Height: d.height(), Format: d.GetFormat(), Chunk: index})
 		if failure == nil {

@@ -7,6 +7,9 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -18,6 +21,7 @@ import (
 	"github.com/shardmint/shardmint/internal/protocol/membership"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/channel"
 	"github.com/shardmint/shardmint/internal/protocol/messaging/relayer"
+	"github.com/shardmint/shardmint/internal/protocol/peers"
 	"github.com/shardmint/shardmint/ledger/internal/pb"
 	"github.com/shardmint/shardmint/ledger/internal/state"
 	"github.com/shardmint/shardmint/network"
@@ -63,9 +67,11 @@ type Joiner struct {
 	// Dir holds what has been fetched, so that a restart resumes. The caller removes it.
 	Dir  string
 	Disk vfs.FS
-	// ExcludeFile lists the peers whose snapshots have forced a reset of the application. It must survive a
-	// reset of the shard's folder. The caller removes it once the shard is joined.
-	ExcludeFile string
+	// BlameFile lists the peers whose snapshots the application has failed at. It must survive a
+	// reset of the shard's folder. The caller removes it once a snapshot is restored.
+	BlameFile string
+	// HasBlock reports whether a peer serves the certified block of a height. It is called concurrently.
+	HasBlock func(ctx context.Context, peer network.PeerID, height int64) bool
 	// Progress is told what the node is doing, in words.
 	Progress func(string)
 	Logger   *slog.Logger
@@ -73,8 +79,9 @@ type Joiner struct {
 	failures      map[network.PeerID]int
 	refused       refusals
 	excludedUntil map[network.PeerID]time.Time
-	// blamed is what ExcludeFile is to hold, if the application has to be reset again.
-	blamed map[network.PeerID]bool
+	blame         blame
+	// used is the snapshot whose peers are to blame if the application does not finish it.
+	used *download
 	// accepted is the snapshot that the application is taking, if any, and fetching the last one
 	// that was being fetched ahead of its offer.
 	accepted, fetching *download
@@ -92,7 +99,7 @@ func (j *Joiner) Join(ctx context.Context) (*state.State, error) {
 	}
 	st, err := j.join(ctx)
 	if errors.Is(err, ErrCorrupt) || errors.Is(err, ErrUnfinished) {
-		if err := j.saveBlamed(); err != nil {
+		if err := j.blameUsed(); err != nil {
 			return nil, err
 		}
 	}
@@ -108,7 +115,7 @@ func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 			giveUp = time.Now().Add(discoveryTime) // The headers are still catching up.
 		}
 		lastTip = tip.Height
-		discovering, replayable := time.Now().Before(giveUp), found.earliest <= j.InitialHeight
+		discovering := time.Now().Before(giveUp)
 		wantHistory, ahead := j.WantHistory && !j.Begun(), false
 		for _, o := range found.offers {
 			if o.height() >= tip.Height {
@@ -117,11 +124,27 @@ func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 			}
 		}
 
-		switch o := j.choose(found.offers, j.folder().snapshot(), tip.Height); {
-		case replayable && wantHistory:
+		o := j.choose(found.offers, j.folder().snapshot(), tip.Height)
+		// A culprit's snapshot is the last resort, and so is its word that it has the blocks.
+		lastResort := o != nil && j.blame.culprit(o.peers[0]) && j.downloadOf(o) == nil
+		if o != nil && !lastResort {
+			found.archives = slices.DeleteFunc(found.archives, j.blame.culprit)
+		}
+		replayable := sync.OnceValue(func() bool {
+			if tip.Certificate == nil {
+				// There is no block to ask for, unless it is the headers that are late.
+				return len(found.archives) > 0 && (!ahead || !discovering)
+			}
+			return j.servesFirstBlock(ctx, found.archives)
+		})
+
+		switch {
+		case (wantHistory || lastResort && !j.Begun()) && replayable():
 			return nil, j.fallBackToReplay(ctx)
 		case wantHistory && discovering:
 			j.Progress("looking for a peer that has the shard's first block")
+		case lastResort && discovering:
+			j.Progress("looking for a snapshot from peers whose snapshots have not failed")
 		case o != nil:
 			before := j.downloadOf(o).chunksDone()
 			st, err := j.restore(ctx, o)
@@ -138,7 +161,7 @@ func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 			}
 		case ahead && discovering:
 			j.Progress("fetching headers, to check a snapshot against")
-		case replayable, found.answered == 0 && tip.Certificate == nil && !discovering && !j.Begun():
+		case replayable(), found.answered == 0 && tip.Certificate == nil && !discovering && !j.Begun():
 			return nil, j.fallBackToReplay(ctx)
 		case found.answered == 0:
 			j.Progress("waiting for a peer that holds the shard")
@@ -155,6 +178,19 @@ func (j *Joiner) join(ctx context.Context) (*state.State, error) {
 		case <-time.After(retryAfter):
 		}
 	}
+}
+
+// servesFirstBlock reports whether one of the peers does. InitChain cannot be taken back, so their word is not enough.
+func (j *Joiner) servesFirstBlock(ctx context.Context, archives []network.PeerID) bool {
+	// Those that answered first would otherwise be the only ones asked, each time.
+	rand.Shuffle(len(archives), func(a, b int) { archives[a], archives[b] = archives[b], archives[a] })
+	_, err := peers.Ask(ctx, archives, peers.Hedge{After: time.Second}, func(ctx context.Context, peer network.PeerID) (none struct{}, _ error) {
+		if !j.HasBlock(ctx, peer, j.InitialHeight) {
+			return none, errors.New("it does not serve the first block")
+		}
+		return none, nil
+	})
+	return err == nil
 }
 
 // fallBackToReplay readies the application for InitChain, if it can still take that.
@@ -221,8 +257,7 @@ func (j *Joiner) restore(ctx context.Context, o *offer) (*state.State, error) {
 		return nil, callFailed(err)
 	}
 	if err := checkRestored(st, info); err != nil {
-		for _, peer := range o.peers {
-			j.blamed[peer] = true
+		if peer, alone := j.accepted.soleSender(); alone {
 			j.drop(peer, "its snapshot is not the certified state")
 		}
 		return nil, err

@@ -36,7 +36,7 @@ func holderOf(t *testing.T, shards ...uint32) *network.Host {
 // joinerIn is as Join leaves it before it first discovers snapshots.
 func joinerIn(t *testing.T, dir string, host *network.Host) *Joiner {
 	j := &Joiner{Host: host, Disk: vfs.OS{}, Dir: filepath.Join(dir, "snapshot"), Logger: slog.New(slog.DiscardHandler), Progress: func(string) {}}
-	j.ExcludeFile = filepath.Join(dir, "shunned")
+	j.BlameFile = filepath.Join(dir, "shunned")
 	require.NoError(t, j.reset())
 	return j
 }
@@ -99,17 +99,4 @@ func TestADiskErrorIsNotTheApplications(t *testing.T) {
 		require.NotErrorIs(t, err, ErrCall)
 	}
 	require.ErrorIs(t, offerToApp(answering{err: errors.New("broken")}), ErrCall)
-}
-
-func TestThePeersOfASnapshotThatSpoiltTheApplicationComeLastAfterItsReset(t *testing.T) {
-	dir, liar := t.TempDir(), holderOf(t).ID()
-	first := joinerIn(t, dir, nil)
-	first.blamed[liar] = true
-	require.NoError(t, first.saveBlamed())
-
-	j, offers := joinerIn(t, dir, nil), []*offer{offerAt(9, liar), offerAt(8, "honest")}
-	require.EqualValues(t, 8, j.choose(offers, nil, 10).height())
-	require.Nil(t, j.choose(offers[:1], nil, 10))
-	j.forgive()
-	require.NotNil(t, j.choose(offers[:1], nil, 10), "it may have been the application's fault")
 }

@@ -54,18 +54,18 @@ func identity(s *pb.Snapshot) crypto.Hash {
 type discovery struct {
 	offers   []*offer
 	answered int
-	// earliest is the lowest height for which some holder has a block.
-	earliest int64
+	// archives say that they have the shard's first block.
+	archives []network.PeerID
 }
 
 func (j *Joiner) discover(ctx context.Context) discovery {
 	ctx, cancel := context.WithTimeout(ctx, offersTimeout)
 	defer cancel()
-	found := discovery{earliest: math.MaxInt64}
+	var found discovery
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	holders := j.Host.Holders(j.Channels.Shard)
-	slices.SortStableFunc(holders, func(a, b network.PeerID) int { return cmp.Compare(j.failures[a], j.failures[b]) })
+	slices.SortStableFunc(holders, j.comparePeers)
 	for _, peer := range holders[:min(len(holders), maxAsked)] {
 		asking.Go(func() {
 			snapshots, earliest, err := j.askOffers(ctx, peer)
@@ -75,7 +75,9 @@ func (j *Joiner) discover(ctx context.Context) discovery {
 			mu.Lock()
 			defer mu.Unlock()
 			found.answered++
-			found.earliest = min(found.earliest, earliest)
+			if earliest <= j.InitialHeight {
+				found.archives = append(found.archives, peer)
+			}
 			for _, snapshot := range snapshots {
 				found.add(snapshot, peer)
 			}
@@ -125,9 +127,14 @@ func (j *Joiner) ask(ctx context.Context, peer network.PeerID, request *pb.Snaps
 	return j.Host.Request(ctx, peer, service(j.Channels.Shard), data)
 }
 
-// choose returns the offer to try next, or nil. It prefers peers that have failed least, so that a
-// liar cannot stay first by offering ever newer snapshots; then the one that is half fetched; then
-// the one with the most peers, since anyone can invent one; then the newest.
+// comparePeers puts culprits last, and before that those that have failed most in this run.
+func (j *Joiner) comparePeers(a, b network.PeerID) int {
+	return cmp.Or(cmp.Compare(max(j.blame[a], suspect), max(j.blame[b], suspect)), cmp.Compare(j.failures[a], j.failures[b]))
+}
+
+// choose returns the offer to try next, with its best peer first, or nil. It prefers the one that is
+// half fetched; then the one with the most peers that are not culprits, since anyone can invent one;
+// then the one with the best peer; then the newest. A liar cannot stay first, since maxFailures excludes it.
 // Only a snapshot below the tip has a header to be checked against.
 //
 // Package peers does not fit here. Only the peers that offer a snapshot have it, every one of them is
@@ -139,8 +146,14 @@ func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
 		if len(peers) == 0 || o.height() >= tip || j.refused.has(o.Snapshot) {
 			continue
 		}
-		least := j.failures[slices.MinFunc(peers, func(a, b network.PeerID) int { return cmp.Compare(j.failures[a], j.failures[b]) })]
-		usable = append(usable, &offer{o.Snapshot, slices.DeleteFunc(peers, func(p network.PeerID) bool { return j.failures[p] > least })})
+		slices.SortStableFunc(peers, func(a, b network.PeerID) int {
+			return cmp.Or(j.comparePeers(a, b), cmp.Compare(j.blame[a], j.blame[b]))
+		})
+		// Culprits send nothing while there is anyone else.
+		if !j.blame.culprit(peers[0]) {
+			peers = slices.DeleteFunc(peers, j.blame.culprit)
+		}
+		usable = append(usable, &offer{o.Snapshot, peers})
 	}
 	if len(usable) == 0 {
 		return nil
@@ -151,8 +164,14 @@ func (j *Joiner) choose(offers []*offer, begun *pb.Snapshot, tip int64) *offer {
 		}
 		return 1
 	}
+	backers := func(o *offer) int {
+		if j.blame.culprit(o.peers[0]) {
+			return 0
+		}
+		return len(o.peers)
+	}
 	return slices.MinFunc(usable, func(a, b *offer) int {
-		return cmp.Or(cmp.Compare(j.failures[a.peers[0]], j.failures[b.peers[0]]), cmp.Compare(fresh(a), fresh(b)),
-			cmp.Compare(len(b.peers), len(a.peers)), cmp.Compare(b.height(), a.height()))
+		return cmp.Or(cmp.Compare(fresh(a), fresh(b)), cmp.Compare(backers(b), backers(a)),
+			j.comparePeers(a.peers[0], b.peers[0]), cmp.Compare(b.height(), a.height()))
 	})
 }
