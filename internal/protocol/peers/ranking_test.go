@@ -27,7 +27,7 @@ func TestAShunnedPeerIsLastForAWhileAndThenForgotten(t *testing.T) {
 		require.True(t, r.Shunned("a"))
 		require.Equal(t, ids("cdab"), r.Order(ids("abcd")))
 
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		require.False(t, r.Shunned("a"))
 		require.Equal(t, ids("acdb"), r.Order(ids("abcd")))
 		require.Len(t, r.shunnedUntil, 1)
