@@ -38,22 +38,22 @@ func delayProxy(ctx context.Context, listener net.Listener, target func() (strin
 
 // delayCopy reads on while earlier bytes wait, so that it adds delay and takes away no bandwidth.
 func delayCopy(to, from net.Conn, delay time.Duration) {
-	type parcel struct {
+	type packet struct {
 		data []byte
 		due  time.Time
 	}
-	parcels := make(chan parcel, 1024)
+	packets := make(chan packet, 1024)
 	go func() {
-		defer close(parcels)
+		defer close(packets)
 		for buffer := make([]byte, 64<<10); ; {
 			n, err := from.Read(buffer)
 			if err != nil {
 				return
 			}
-			parcels <- parcel{append([]byte(nil), buffer[:n]...), time.Now().Add(delay)}
+			packets <- packet{append([]byte(nil), buffer[:n]...), time.Now().Add(delay)}
 		}
 	}()
-	for p := range parcels {
+	for p := range packets {
 		time.Sleep(time.Until(p.due))
 		if _, err := to.Write(p.data); err != nil {
 			_ = from.Close()
