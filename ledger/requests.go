@@ -31,7 +31,7 @@ func finalizeRequest(s state.State, block *wire.MsgBlock, intake state.Intake) *
 	h := block.Header // A copy: an application in this process may keep or change what it is given.
 	return &abci.RequestFinalizeBlock{
 		Txs: wire.RawTxs(block.Txs), DecidedLastCommit: lastCommit(s, h.ParentCertificate),
-		Misbehavior: s.Membership.Misbehavior(h.Height, block.Evidence, intake.Membership),
+		Misbehavior: s.Membership.MisbehaviorAt(h.Height, block.Evidence, intake.Membership),
 		Hash:        h.Hash().Bytes(), Height: h.Height, Time: h.Time,
 		NextValidatorsHash: s.Membership.Next.Hash().Bytes(), ProposerAddress: h.Proposer[:],
 	}

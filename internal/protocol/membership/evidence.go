@@ -137,17 +137,26 @@ func (s State) gatherEvidence(rules Rules, offer Offer) (evidence []*wire.Eviden
 	return evidence, times
 }
 
-// Misbehavior returns the evidence of the next block, which has this height, as shard 0's application
-// sees it. A miner that has left the registry has the power that it last had. A captured shard can
-// certify an anchor that shard 0 has not reached, and the Cosmos SDK fails a block for such a height.
-func (r *Record) Misbehavior(height int64, evidence []*wire.Evidence, in Intake) []abci.Misbehavior {
+// Misbehavior returns the evidence of the next block in ABCI's form. A miner that has left the
+// registry has the power that it last had.
+func (r *Record) Misbehavior(evidence []*wire.Evidence, in Intake) []abci.Misbehavior {
 	var list []abci.Misbehavior
 	for i, e := range evidence {
 		address := e.Miner.Address()
 		list = append(list, abci.Misbehavior{
 			Type: abci.MisbehaviorType_DUPLICATE_VOTE, Validator: abci.Validator{Address: address[:], Power: r.lastPower(e.Miner)},
-			Height: min(in.Occasions[i].Height, height-1), Time: in.Occasions[i].Time, TotalVotingPower: r.Registry.TotalPower(),
+			Height: in.Occasions[i].Height, Time: in.Occasions[i].Time, TotalVotingPower: r.Registry.TotalPower(),
 		})
+	}
+	return list
+}
+
+// MisbehaviorAt is Misbehavior as shard 0's application gets it, in the block of this height. A captured
+// shard can certify an anchor that shard 0 has not reached, and the Cosmos SDK fails a block for such a height.
+func (r *Record) MisbehaviorAt(height int64, evidence []*wire.Evidence, in Intake) []abci.Misbehavior {
+	list := r.Misbehavior(evidence, in)
+	for i := range list {
+		list[i].Height = min(list[i].Height, height-1)
 	}
 	return list
 }

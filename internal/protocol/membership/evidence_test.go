@@ -44,7 +44,7 @@ func TestAMinerThatHasLeftAnswersWithItsLastPowerUntilItsEvidenceExpires(t *test
 	require.NoError(t, c.Fresh(e))
 	released := n.now
 	for c.Fresh(e) == nil {
-		require.EqualValues(t, 33, c.Misbehavior(n.Tip(0).Height+1, []*wire.Evidence{e}, Intake{Occasions: []OffenceTime{{}}})[0].Validator.Power)
+		require.EqualValues(t, 33, c.MisbehaviorAt(n.Tip(0).Height+1, []*wire.Evidence{e}, Intake{Occasions: []OffenceTime{{}}})[0].Validator.Power)
 		n.run(1)
 		require.LessOrEqual(t, n.now.Sub(released), n.age, "evidence outlives an unbonding period of its own age")
 	}

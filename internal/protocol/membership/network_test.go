@@ -265,7 +265,7 @@ func (n *network) commit(shard uint32, p proposal, effects ...effect) error {
 	require.NoError(n.t, err)
 	require.Equal(n.t, next.Encode(), restarted.Encode(), "a restarted node disagrees")
 
-	n.misbehavior, n.released = append(n.misbehavior, c.Misbehavior(block.Header.Height, p.evidence, p.Intake)...), append(n.released, p.Released...)
+	n.misbehavior, n.released = append(n.misbehavior, c.MisbehaviorAt(block.Header.Height, p.evidence, p.Intake)...), append(n.released, p.Released...)
 	for _, address := range p.Released {
 		n.retired[address] = true
 	}
