@@ -100,6 +100,17 @@ func (a *app) Commit(ctx context.Context, req *abci.RequestCommit) (*abci.Respon
 	return res, nil
 }
 
+// ListSnapshots offers none that is ahead of the archive. Once all of a shard's holders had joined
+// from such snapshots, the blocks that the archive missed would be gone for good.
+func (a *app) ListSnapshots(ctx context.Context, req *abci.RequestListSnapshots) (*abci.ResponseListSnapshots, error) {
+	res, err := a.App.ListSnapshots(ctx, req)
+	if err == nil {
+		archived := uint64(a.p.machine.world.archived[a.shard].Load())
+		res.Snapshots = slices.DeleteFunc(res.Snapshots, func(s *abci.Snapshot) bool { return s.Height > archived })
+	}
+	return res, err
+}
+
 func (a *app) LoadSnapshotChunk(ctx context.Context, req *abci.RequestLoadSnapshotChunk) (*abci.ResponseLoadSnapshotChunk, error) {
 	res, err := a.App.LoadSnapshotChunk(ctx, req)
 	if err == nil && a.p.machine.lie == badApp && len(res.Chunk) > 0 {

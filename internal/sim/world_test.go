@@ -98,7 +98,6 @@ func (w *world) newMachine(i int, home testnet.Node) *machine {
 	c := m.settings
 	c.P2P.Listen, c.RPC.Listen = []string{fmt.Sprintf("/ip4/%s/tcp/%d", m.addr, p2pPort)}, netip.AddrPortFrom(m.addr, rpcPort).String()
 	c.Consensus.BlockInterval = 500 * time.Millisecond
-	// A miner keeps a shard that it has left for longer than any fault keeps the archive away.
 	c.Storage.ReleaseAfter = 30 * time.Second
 	c.Mempool.CacheSize = 1000
 	m.client = &audit.Client{Name: m.name, URL: "http://" + c.RPC.Listen, HTTP: &http.Client{Transport: w.http, Timeout: 30 * time.Second}}
