@@ -16,7 +16,8 @@ const (
 	refetchAfter = 100 * time.Millisecond
 	// prunedFor is how long every peer of the shard must keep reporting a block as pruned before the node
 	// believes it.
-	prunedFor = 5 * time.Second
+	prunedFor     = 5 * time.Second
+	strandedPause = time.Second
 	// farBehind is how many blocks a shard may lack before its clients are better served elsewhere.
 	farBehind     = 16
 	headersAtOnce = 256
@@ -26,6 +27,7 @@ const (
 // It fetches the next span while the actor executes the last.
 func (l *Ledger) catchUp(ctx context.Context) error {
 	fetcher := fetch.New(l.cfg.Host, l.cfg.Headers, l.cfg.Shard, l.MaxBlockBytes())
+	defer l.stranded.Store(nil)
 	var delivered int64
 	var busy chan struct{}
 	var prunedSince time.Time
@@ -45,10 +47,13 @@ func (l *Ledger) catchUp(ctx context.Context) error {
 		}
 		if !errors.Is(err, fetch.ErrPruned) {
 			prunedSince = time.Time{}
+			l.stranded.Store(nil)
 		} else if prunedSince.IsZero() {
 			prunedSince = time.Now()
 		} else if time.Since(prunedSince) > prunedFor {
-			return l.stale(fmt.Errorf("the shard is at height %d here, and %w", from-1, err))
+			if err := l.strand(ctx, fmt.Errorf("the shard is at height %d here, and %w", from-1, err)); err != nil {
+				return err
+			}
 		}
 		if err != nil {
 			if err := sleep(ctx, refetchAfter); err != nil {
@@ -64,6 +69,20 @@ func (l *Ledger) catchUp(ctx context.Context) error {
 		busy, delivered = make(chan struct{}), from+int64(len(blocks))-1
 		l.cfg.Self.Tell(fetched{blocks, busy})
 	}
+}
+
+// strand deals with a block that every peer has pruned. A miner gives its data up. A full node's
+// history cannot be had again, so it keeps asking: a peer that has the block may only be restarting.
+func (l *Ledger) strand(ctx context.Context, cause error) error {
+	if !l.cfg.History {
+		return l.stale(cause)
+	}
+	problem := l.withShard(fmt.Errorf("%w; connect the node to a full node that has it. If there is none, reset the application "+
+		"and delete %s, and the node starts again from a snapshot, without its history", cause, l.cfg.Dir))
+	if l.stranded.Swap(&problem) == nil {
+		l.log.Warn("the shard cannot catch up", "err", problem)
+	}
+	return sleep(ctx, strandedPause)
 }
 
 // awaitGap waits until there are headers beyond what the actor has been given, and returns their heights.

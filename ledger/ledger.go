@@ -105,6 +105,8 @@ type Ledger struct {
 	woken, admitted atomic.Bool
 	// executing is the height of the last block that the actor began to execute.
 	executing atomic.Int64
+	// stranded is set while a full node needs a block that all its peers have pruned.
+	stranded atomic.Pointer[error]
 	// retain is the application's last retain height.
 	retain, oldestSnapshot atomic.Int64
 

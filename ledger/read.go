@@ -42,6 +42,9 @@ func (l *Ledger) Problem() error {
 	if problem != nil {
 		return problem
 	}
+	if problem := l.stranded.Load(); problem != nil {
+		return *problem
+	}
 	if tip := l.cfg.Headers.Tip(l.cfg.Shard).Height; tip-s.Height > farBehind {
 		return l.withShard(fmt.Errorf("it is catching up: block %d of %d", s.Height, tip))
 	}

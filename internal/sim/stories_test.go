@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,6 +72,25 @@ func TestAMinerThatWasAwayTooLongJoinsAgain(t *testing.T) {
 		end()
 		w.awaitMark(joinedBySnapshot, 1)
 	}, behindAllThatIsKept)
+}
+
+func TestAFullNodeWaitsForAPeerWithTheBlocksThatItMissed(t *testing.T) {
+	tell(t, shape{shards: 1, miners: 1, committee: 1, prunes: true, extra: fullNode}, func(w *world) {
+		w.admitExtra()
+		w.awaitArchived(0, 2)
+		w.awaitLevel(w.machines)
+		comeBack := shutDown(w, []*machine{w.extra})
+		w.awaitArchived(0, 85)
+		defer shutDown(w, []*machine{w.archive})()
+		comeBack()
+		w.check(audit.Await(w.ctx, audit.Patience, func() error {
+			shards, err := w.extra.client.Shards(w.ctx)
+			if err == nil && !strings.Contains(shards[0].Problem, "have pruned") {
+				err = fmt.Errorf("the full node's problem is %q", shards[0].Problem)
+			}
+			return err
+		}))
+	})
 }
 
 func TestAJoinerOutlastsACorruptSnapshot(t *testing.T) {
