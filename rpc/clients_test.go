@@ -202,7 +202,7 @@ func TestTheStepsOfAHeightAreEvents(t *testing.T) {
 				}](t, string(s.read().Result))
 				if kind, v := got.Events["tm.event"][0], got.Data.Value; kind == "Vote" {
 					require.Equal(t, w, kind)
-					require.True(t, cmttypes.IsVoteTypeValid(v.Vote.Type))
+					require.Equal(t, e.Step != wire.StepBA, cmttypes.IsVoteTypeValid(v.Vote.Type), "a BA vote must not pass for a second precommit")
 				} else {
 					require.Equal(t, w, fmt.Sprintf("%s %s/%d/%s", kind, v.Height, v.Round, strings.TrimPrefix(v.Step, "RoundStep")))
 				}

@@ -238,6 +238,11 @@ func ConsensusEvent(e source.Event) ([]byte, error) {
 	case cmttypes.EventCompleteProposal:
 		return cmtjson.Marshal(cmttypes.EventDataCompleteProposal{Height: e.Height, Round: round, Step: StepPropose.name(), BlockID: BlockID(e.Block)})
 	}
+	cast := vote(e)
+	if e.Step == wire.StepBA {
+		// It may follow the member's GC2 vote, and two precommits in a round would look like signing twice.
+		cast.Type, cast.BlockID = cmtproto.UnknownType, BlockID(e.Block)
+	}
 	type extra struct {
 		Step  string            `json:"step"`
 		Block cmtbytes.HexBytes `json:"block_hash"`
@@ -245,7 +250,7 @@ func ConsensusEvent(e source.Event) ([]byte, error) {
 	return event(cmttypes.EventVote, struct {
 		Vote  *cmttypes.Vote
 		Extra extra `json:"shardmint"`
-	}{vote(e), extra{e.Step.String(), e.Block.Bytes()}})
+	}{cast, extra{e.Step.String(), e.Block.Bytes()}})
 }
 
 // RoundStateEvent returns the data of NewRoundStep, Polka and the other events that only name a step.
